@@ -3,7 +3,10 @@
 import inspect
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ._accelerators.auto import Auto
 from ._loop.driver import Run
@@ -14,7 +17,7 @@ from ._methods.base import Method
 from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
 from ._methods.pdsa import PDSA, ModifiedPDSA
 from ._mpi import team_of
-from ._problem.build import Inclusion, build_model
+from ._problem.build import Inclusion, Model, build_model
 from ._space import Team
 from ._warnings import ConvergenceWarning, warn
 
@@ -58,7 +61,8 @@ def minimize(
     options : dict, optional
         The parameters of the named method.
     tol : float, default 1e-6
-        The bound on both relative KKT residuals. 0 runs exactly `maxiter` steps.
+        The bound on both relative KKT residuals. On success the objective and each constraint
+        are also right to ``100·tol``. 0 runs exactly `maxiter` steps.
     maxiter : int, default 100_000
         The most steps in this call.
     time_limit : float, optional
@@ -181,11 +185,37 @@ def _solve_in(team: Team, inclusion: Inclusion, x0: Any, options: Options, quiet
         model = build_share(inclusion, x0, method, options, team)
     else:
         model = build_model(inclusion, x0, check=options.check, norm=options.norm)
-    result = Run(model, method, options, Clock(options.time_limit, began)).solve()
+    clock = Clock(options.time_limit, began)
+    result = Run(model, method, options, clock).solve()
+    if result.status == Status.UNBOUNDED:
+        result.update(_confirm_ray(model, options, clock))
     if result.status == Status.LIMIT and options.tol and not quiet and team.rank == 0:
         residual = max(result.primal_residual, result.dual_residual)
         warn(f"{result.message} The larger residual is {residual:.1e}.", ConvergenceWarning)
     return result
+
+
+def _confirm_ray(model: Model, options: Options, clock: Clock) -> dict[str, Any]:
+    """A ray shows that a problem is unbounded only if it is feasible, so look for a point."""
+    strict = min(options.tol, float(np.finfo(model.problem.space.real).eps) ** 0.5)
+    backend = "numpy" if options.backend == "numpy" else "auto"
+    quiet = Options(
+        tol=strict, maxiter=options.maxiter, time_limit=options.time_limit, backend=backend
+    )
+    search = Run(replace(model, problem=model.problem.constraints(), x0=None), Auto(), quiet, clock)
+    found = search.solve()
+    fields = {key: found[key] for key in ("n_matvec", "n_rmatvec")}
+    if found.success:
+        return fields | {"x": found.x, "w": found.w}
+    if found.status == Status.INFEASIBLE:
+        return fields | {key: found[key] for key in ("status", "message", "certificate")}
+    doubt = "There is no solution: the problem is unbounded, unless it is infeasible."
+    status = Status.STOPPED if found.status == Status.STOPPED else Status.LIMIT
+    return fields | {
+        "status": int(status),
+        "message": f"{doubt} {found.message}",
+        "certificate": None,
+    }
 
 
 def _as_method(method: Any, parameters: Mapping[str, Any] | None) -> Method:

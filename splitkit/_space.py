@@ -29,6 +29,10 @@ class Team:
         """The least `value` of any process."""
         return float(value)
 
+    def most(self, value: float) -> float:
+        """The largest `value` of any process."""
+        return -self.least(-value)
+
     def gather(self, value: Any) -> list[Any]:
         """The small Python `value` of each process, in order of rank. Not for use in a step."""
         return [value]

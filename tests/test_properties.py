@@ -57,7 +57,8 @@ def test_success_means_a_small_kkt_error_and_inputs_are_unchanged(problem, metho
         assert_array_equal(array, copy)
     assert res.status in (0, 1)  # zero is feasible, and no term is negative
     assert (res.x.shape, res.x.dtype) == (arguments[3].shape, arguments[3].dtype)
-    assert res.success == (max(res.primal_residual, res.dual_residual) <= 1e-5)
+    within = max(res.primal_residual, res.dual_residual) <= 1e-5
+    assert within == (res.success or "The residuals are within tol, but" in res.message)
     if res.success:
         x, y = res.x.ravel().astype(float), res.y.ravel().astype(float)
         error = norm(x - prox_g(x - K.T @ y, 1)) + norm(K @ x - prox_f(K @ x + y, 1))

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from .._arrays import as_number
+from .._arrays import Array, as_number
 from .._methods.base import Method
 from .._methods.steps import set_dual_steps, term_norms
 from .._problem.problem import Problem
 from .._problem.state import Residuals, State
 from .base import Accelerator, epoch_ends
-from .first_steps import first_dual_steps
+from .first_steps import first_dual_steps, typical_sum
 
 _LARGEST_CHANGE = math.log(10)  # of a dual step, at one time
 _SMALLEST_CHANGE = math.log(1.5)  # less gains little, and costs Anderson its history
 _LAGGING = 30.0  # the ratio of the two relative residuals at which one is far behind
+_MOST_VETOES = 3  # in a row
 _WIDEST_RANGE = 1e10  # of a dual step about its first value
 _MOST_CHANGES = 500
 _AT_REST = 100  # the least distance that counts, in rounding errors of the variable
@@ -64,18 +65,19 @@ class Balanced(Accelerator):
 
     def _rebalance(self, problem: Problem, state: State, residuals: Residuals) -> None:
         memory, first = state.memory, state.memory["balance.first"]
-        moves = problem.squares(state.x - memory["balance.x"], state.y_tilde - memory["balance.y"])
-        # A variable at rest would draw its step towards zero, where rounding swamps its residual.
-        moves += (_AT_REST * np.finfo(state.x.dtype).eps) ** 2 * problem.squares(
-            state.x, state.y_tilde
-        )
+        moves = _distances(problem, state, memory["balance.x"], memory["balance.y"])
         suited = state.sigma * term_norms(problem) / math.sqrt(memory["capacity"])
         with np.errstate(all="ignore"):  # one distance may be zero, and that is news too
             change = np.log(np.sqrt(moves[1:] / moves[0]) / suited) / 2
         change = np.clip(np.nan_to_num(change), -_LARGEST_CHANGE, _LARGEST_CHANGE)
         # A longer σ lowers the primal residual at the cost of the dual: never when that one lags.
-        if not 1 / _LAGGING < residuals.lag < _LAGGING:
-            change[(change > 0) != (residuals.lag > 1)] = 0
+        # An offset fakes a lag that never ends, so the distances win if they insist.
+        opposed = (change > 0) != (residuals.lag > 1)
+        opposed &= not 1 / _LAGGING < residuals.lag < _LAGGING
+        insisting = bool(np.any(opposed & (abs(change) > _SMALLEST_CHANGE)))
+        memory["balance.vetoes"] = insisting * (memory.get("balance.vetoes", 0) + 1)
+        if memory["balance.vetoes"] <= _MOST_VETOES:
+            change[opposed] = 0
         eased = memory.get("steepest") and 4 * memory["steepest"] < memory["lipschitz"]
         if eased:  # a guessed β may come down as well as go up
             memory["lipschitz"] = 2 * memory["steepest"]
@@ -87,6 +89,25 @@ class Balanced(Accelerator):
             set_dual_steps(problem, state, sigma)
             memory["balance.changes"] = memory.get("balance.changes", 0) + 1
             memory["epoch.hurry"] = bool(made.min() > 0.99 * _LARGEST_CHANGE)  # still far off
+
+
+def _distances(problem: Problem, state: State, x: Array, y: Array) -> Array:
+    """The squared distances that x and each yᵢ have gone from there, in the metric."""
+    rest = _AT_REST * float(np.finfo(x.dtype).eps)
+    factors = problem.metric[:2] if problem.metric else (1.0, 1.0)
+    moves, sizes = [], []
+    for now, then, factor in zip((state.x, state.y_tilde), (x, y), factors, strict=True):
+        move, size = (now - then) ** 2 / factor, (rest * now) ** 2 / factor
+        moves.append(move * (move > size))  # the rounding error of a huge entry is no distance
+        sizes.append(size)
+    parts = [(0, problem.space, slice(None)), *((1, t.space, t.place) for t in problem.terms)]
+    # A variable at rest would draw its step towards zero, where rounding swamps its residual.
+    return problem.team.sum(
+        [
+            space.share * (moves[i][at].sum(dtype=float) + typical_sum(sizes[i][at]))
+            for i, space, at in parts
+        ]
+    )
 
 
 class ResidualBalanced(Accelerator):

@@ -9,6 +9,17 @@ from .._problem.problem import Problem
 from .._problem.state import State
 from .._space import Space
 
+_OUTLYING = 1e8  # a square this far above the lower quartile is a penalty, or has other units
+_SAMPLE = 4096
+
+
+def typical_sum(squares: Array) -> float:
+    """The sum without outliers, such as a forbidden cost or an unrelated huge row."""
+    sample = squares[:: 1 + squares.size // _SAMPLE]
+    sample = np.sort(sample[sample > 0])
+    limit = _OUTLYING * sample[sample.size // 4] if sample.size else np.inf
+    return float(squares.sum(where=squares <= limit, dtype=float))
+
 
 def first_dual_steps(problem: Problem, state: State) -> Array:
     """σᵢ ≈ ‖yᵢ*‖/(‖Kᵢ‖‖x*‖), with both sizes guessed from the landmarks of the operators."""
@@ -49,7 +60,7 @@ def _sizes(operator: Operator, space: Space, weights: Field) -> list[float]:
 
     def squared(field: Field, factor: Field) -> float:
         values = np.square(field, dtype=float) * factor
-        return space.share * float(values.sum() if np.ndim(values) else values * space.size)
+        return space.share * float(typical_sum(values) if np.ndim(values) else values * space.size)
 
     point, slope, curvature, extent = operator.landmarks()
     fields = ((point, weights), (slope, 1 / weights), (curvature, weights**-2), (extent, weights))

@@ -97,7 +97,8 @@ def resolve_separable(
         free = distance - moved + corner
         point = clip(free, lower[i_lower + j], upper[i_upper + j])
         x[j] = point
-        u[j] = smooth + (moved + (free - point)) / t
+        inside = free == point
+        u[j] = (smooth if inside else one - one) + (moved if inside else z[j] - point) / t
 
 
 @kernel

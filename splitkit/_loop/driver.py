@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._certificate.objective import Values, evaluate
+from .._certificate.proofs import find_proof
+from .._certificate.units import Units
+from .._certificate.verdict import Certificate, certify
 from .._methods.base import Method
 from .._problem.build import Model
 from .._problem.state import Plan
 from . import health, report
-from .certificate import Certificate, certify
 from .checkpoint import Checkpointer
-from .infeasibility import find_proof
-from .objective import objective
 from .observers import Clock, History, progress_bar
 from .options import Options
 from .result import Result, Status
@@ -30,7 +31,7 @@ class Ending(NamedTuple):
     proof: Any = None
 
 
-_CONVERGED = Ending(Status.CONVERGED, "Converged: both residuals are within tol.")
+_CONVERGED = Ending(Status.CONVERGED, "Converged: the certificate holds at tol.")
 
 
 class Votes(NamedTuple):
@@ -60,6 +61,7 @@ class Run:
         self.model, self.problem, self.options, self.clock = model, model.problem, options, clock
         self.signature = method.signature
         self.method = method.prepare(self.problem)
+        self.units = Units(self.problem)
         self.history = History() if options.history else None
         self.writer = None
         if options.checkpoint is not None:
@@ -126,13 +128,15 @@ class Run:
         own = Votes(
             stopped, clock.interrupted, clock.expired, bool(self.writer and self.writer.due)
         )
-        certificate = certify(problem, state, tol, own, final=stopped or state.nit == self.last)
-        votes, relative = Votes(*certificate.votes), certificate.residuals.relative
+        certificate = certify(
+            self.units, state.output, tol, final=stopped or state.nit == self.last
+        )
+        votes, relative = Votes(*problem.team.sum(own)), certificate.residuals.relative
         if not math.isfinite(relative):
             cause = health.divergence_cause(problem)
             return certificate, Ending(Status.DIVERGED, f"The iterates are not finite: {cause}.")
 
-        converged = relative <= tol and (tol > 0 or state.nit == self.last)
+        converged = certificate.passed and (tol > 0 or state.nit == self.last)
         ending = _CONVERGED if converged else self._limit(votes)
         if state.nit == state.memory["check.next"]:
             hopeless = self._adapt(certificate, look_for_trouble=tol > 0 and not converged)
@@ -156,7 +160,6 @@ class Run:
     def _adapt(self, certificate: Certificate, *, look_for_trouble: bool) -> Ending | None:
         """Act on a scheduled check, and return an ending if more steps are pointless."""
         problem, state, memory = self.problem, self.state, self.state.memory
-        memory["check.peaks"] = certificate.peaks
         trouble = self._trouble(certificate) if look_for_trouble else None
         self.method.adapt(problem, state, certificate.residuals)
         if state.nit >= memory.get("check.refresh", _REFRESH):
@@ -184,7 +187,7 @@ class Run:
             advice = "the large entries of result.certificate mark the constraints in conflict"
             return Ending(Status.INFEASIBLE, f"The problem is infeasible; {advice}.", proof)
         if found:
-            advice = "from any feasible point it falls without end along result.certificate"
+            advice = "from the feasible result.x it falls without end along result.certificate"
             proof, remedy = problem.space.export(found[1]), "add a bound or a penalty"
             return Ending(
                 Status.UNBOUNDED, f"The objective is unbounded: {advice}; {remedy}.", proof
@@ -203,19 +206,25 @@ class Run:
             finite = math.isfinite(certificate.residuals.relative)
             row: dict[str, Any] = {"nit": state.nit, "time": self.clock.elapsed}
             row |= {"primal_residual": certificate.primal, "dual_residual": certificate.dual}
-            row |= {"fun": objective(self.problem, state.x, state.w)[0] if finite else None}
+            row |= {"fun": evaluate(self.problem, state.output, gap=False).fun if finite else None}
             self.history.rows.append(row | report.product_counts(self.problem))
 
     def _result(self, certificate: Certificate, ending: Ending) -> Result:
         status, message, proof = ending
-        del self.state.p  # its memory is needed for the objective
+        self.state.p = np.empty(0)  # its memory is needed for the objective
         solvable = status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED)
-        values = report.values(self.problem, self.state) if solvable else {"fun": None, "gap": None}
+        values = Values()
+        if solvable:
+            values = certificate.values or evaluate(self.problem, self.state.output)
+        if certificate.complaint and status == Status.LIMIT:
+            message += f" The residuals are within tol, but {certificate.complaint}."
+        if values.at_w and status == Status.CONVERGED:
+            message += " Kx lies just outside a constraint, so fun takes that term at w."
         return Result(
             message=message,
             success=status == Status.CONVERGED,
             status=int(status),
-            **values,
+            **report.objective_fields(values),
             primal_residual=certificate.primal,
             dual_residual=certificate.dual,
             certificate=proof,

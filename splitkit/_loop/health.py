@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from .._certificate.verdict import Certificate
 from .._problem.problem import Problem
 from .._problem.state import State
-from .certificate import Certificate
 
 _GROWTH_AT_FIXED_STEPS = 1e5  # an admissible method cannot raise its error anywhere near this
 _GROWTH = 1e13

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Array
+from .._certificate.objective import Values, evaluate
+from .._certificate.units import Units
+from .._certificate.verdict import certify
 from .._methods.base import Method
 from .._problem.build import Model
 from .._problem.problem import Problem
 from .._problem.state import State
-from .certificate import certify
-from .objective import duality_gap, objective
 from .result import Intermediate
 from .saved_state import copy_memory, save_state
 
@@ -50,11 +51,10 @@ def describe(model: Model, method: Method, state: State, signature: str) -> dict
     }
 
 
-def values(problem: Problem, state: State) -> dict[str, float | None]:
-    """`fun` and `gap`."""
-    fun, terms = objective(problem, state.x, state.w)
-    gap = None if terms is None else duality_gap(problem, state.x, state.y_tilde, terms)
-    return {"fun": fun, "gap": gap}
+def objective_fields(values: Values) -> dict[str, Any]:
+    """`fun`, `gap` and `fun_at`."""
+    where = None if values.fun is None else "w" if values.at_w else "x"
+    return {"fun": values.fun, "gap": values.gap, "fun_at": where}
 
 
 def intermediate(
@@ -72,13 +72,13 @@ def intermediate(
     def residuals() -> Any:
         if not frozen.Kx.size:
             frozen.Kx = problem.forward(frozen.x)
-        return certify(problem, frozen, tol, final=True)
+        return certify(Units(problem), frozen.output, tol, final=True)
 
     deferred = {
         "primal_residual": lambda: residuals().primal,
         "dual_residual": lambda: residuals().dual,
-        "fun": lambda: objective(problem, frozen.x, frozen.w)[0],
-        "gap": lambda: values(problem, frozen)["gap"],
+        "fun": lambda: evaluate(problem, frozen.output, gap=False).fun,
+        "gap": lambda: evaluate(problem, frozen.output).gap,
     }
     result = Intermediate(describe(model, method, frozen, signature))
     if problem.team.size > 1:  # these are collective, and not every process may read them

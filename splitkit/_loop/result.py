@@ -27,7 +27,8 @@ class Result(OptimizeResult):
         The last resolvent outputs: :math:`x \in \mathrm{dom}\, A`, :math:`y \in B(w)` and
         :math:`w \approx Kx`. With a list of terms, `w` and `y` are lists.
     success : bool
-        Whether both residuals are at most ``tol``.
+        Whether the certificate holds: both residuals are at most ``tol``, and the objective and
+        each constraint row pass their own tests.
     status : int
         0 converged, 1 limit reached, 2 infeasible, 3 unbounded, 4 non-finite or diverging,
         99 stopped by the callback or by Ctrl-C.
@@ -38,6 +39,8 @@ class Result(OptimizeResult):
         to the vectors that it is made of.
     fun, gap : float or None
         The objective, and an upper bound of its error; None where unknown.
+    fun_at : {"x", "w"} or None
+        ``"w"`` if :math:`Kx` lies just outside a constraint, so that `fun` takes that term at `w`.
     certificate : ndarray or None
         With status 2, a unit direction in y that proves it; with status 3, one in x.
     nit, n_matvec, n_rmatvec : int

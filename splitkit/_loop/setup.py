@@ -8,7 +8,6 @@ from .._methods.base import Method
 from .._problem.build import Model
 from .._problem.problem import Problem
 from .._problem.state import State
-from .certificate import remember_start
 from .checkpoint import read_checkpoint
 from .options import Options
 from .result import Result
@@ -38,7 +37,6 @@ def initial_state(model: Model, method: Method, options: Options, signature: str
         if keeps_Kv and problem.team.sum(v.any()):
             state.Kv = problem.forward(state.v)
     method.start(problem, state)
-    remember_start(problem, state)
     return state
 
 

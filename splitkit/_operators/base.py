@@ -20,6 +20,8 @@ from .._space import Space
 Pair = tuple[Array, Array]
 Ray = tuple[Array, float]
 
+_SHORTEST = 1e-30  # a step whose inverse single precision can hold
+
 
 class Landmarks(NamedTuple):
     """Typical sizes in an operator's data, 0 where unknown. They suggest the first steps."""
@@ -42,6 +44,7 @@ class Operator(ABC):
     is_gradient = False  # the subdifferential of a convex function
     is_norm = False  # or made from one: finite everywhere, and a penalty on size
     real_only = False
+    constant: float = 0.0  # added to the value
     defect: str | None = None  # why the theory does not cover it
 
     @abstractmethod
@@ -57,6 +60,16 @@ class Operator(ABC):
     def tie(self, factors: Array) -> Array:
         """Lower step factors until entries that the resolvent couples have the same one."""
         return factors if self.entrywise else np.full_like(factors, factors.min())
+
+    def nearest(self, z: Array, step: float) -> Array:
+        """The projection onto the domain, which is all that a far shorter `step` does."""
+        if self.is_norm:
+            return z
+        return self.split(z, max(step * float(np.finfo(z.dtype).eps) ** 2, _SHORTEST))[0]
+
+    def domain(self) -> "Operator":
+        """The indicator of the domain."""
+        return Domain(self)
 
     def value(self, x: Array) -> float | None:
         """φ(x), leaving out any indicator."""
@@ -90,6 +103,10 @@ class Operator(ABC):
     def landmarks(self) -> Landmarks:
         """Typical sizes of x and of A(x)."""
         return Landmarks(curvature=self.modulus)
+
+    def slope_at(self, x: Array, step: float) -> Field:
+        """The size of each entry of A near x, without any normal to its domain."""
+        return self.landmarks().slope
 
     def stiffness(self) -> float:
         """The typical curvature, alone."""
@@ -245,6 +262,31 @@ class Inverse(Wrapper):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Domain(Wrapper):
+    """The indicator of the closure of the domain of `base`."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "is_gradient", True)
+
+    def pair(self, z: Array, step: Field) -> Pair:
+        x = self.base.nearest(z, float(np.min(step)))
+        return x, (z - x) / step
+
+    def value(self, x: Array) -> float:
+        return 0.0
+
+    def reach(self, x: Array) -> float:
+        return self.base.reach(x)
+
+    def barrier(self, d: Array) -> Ray:
+        return self.base.barrier(d)
+
+    def landmarks(self) -> Landmarks:
+        return self.base.landmarks()._replace(slope=0.0, curvature=0.0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Transformed(Wrapper):
     """factor·φ(stretch·x + offset) + ⟨slope, x⟩ + ridge/2·‖x‖², with φ the `base`."""
 
@@ -264,7 +306,20 @@ class Transformed(Wrapper):
         argument = self.stretch * (z - step * self.slope) / damping + self.offset
         point, u = self.base.split(argument, step / damping * gain * self.stretch)
         x = (point - self.offset) / self.stretch
-        return x, gain * u + self.slope + self.ridge * x
+        u = gain * u + self.slope + self.ridge * x
+        if isinstance(self.slope, np.ndarray):  # that sum cancels under a huge slope
+            u = np.where(step * abs(self.slope) > 1e3 * (abs(z) + abs(x)), (z - x) / step, u)
+        return x, u
+
+    def slope_at(self, x: Array, step: float) -> Field:
+        gain = self.factor * abs(self.stretch)
+        own = self.base.slope_at(self.stretch * x + self.offset, step * gain * abs(self.stretch))
+        return gain * own + abs(self.slope)
+
+    def nearest(self, z: Array, step: float) -> Array:
+        argument = self.stretch * z + self.offset
+        moved = self.base.nearest(argument, step * self.factor * self.stretch**2) - argument
+        return z + moved / self.stretch
 
     def _base_slope(self, u: Array) -> Array:
         return (u - self.slope) / (self.factor * self.stretch)

@@ -41,16 +41,24 @@ class Opaque(Operator):
         x = returned(self.solve(z.copy(), step), z, f"the resolvent or prox of {self.name}")
         return x, (z - x) / step
 
-    def value(self, x: Array) -> float | None:
-        if self.evaluate is None:
-            return None
+    def slope_at(self, x: Array, step: float) -> Field:
+        return abs(self.pair(x, step)[1])
+
+    def _call(self, x: Array) -> Any:
         try:
-            value = self.evaluate(x.copy())
+            return self.evaluate(x.copy()) if self.evaluate else None
         except NotImplementedError:
             return None
+
+    def value(self, x: Array) -> float | None:
+        value = self._call(x)
         if isinstance(value, bool | np.bool_):  # how pyproximal writes an indicator
             return 0.0
         return None if value is None else float(np.real(np.sum(value)))
+
+    def reach(self, x: Array) -> float:
+        value = self._call(x)
+        return float(value) if isinstance(value, bool | np.bool_) else 1.0
 
     def fit(self, space: Space, name: str) -> Operator:
         return self.replace(name=f"{name} ({self.name})")

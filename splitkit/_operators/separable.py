@@ -12,6 +12,7 @@ from .base import Landmarks, Operator, Pair, Ray, linear_value
 
 PARAMETERS = ("weight", "centre", "tilt", "slope", "kink", "lower", "upper")
 CHUNK = 1 << 14  # values are summed in pieces, so that they need no large temporaries
+_FAR = 1e4  # a bound this much further out than the other one stands for infinity
 
 
 def present(field: Field) -> bool:
@@ -91,8 +92,15 @@ class Separable(Operator):
             u = moved / step if u is None else u + moved / step
         if self.is_boxed:
             free, x = x, np.minimum(np.maximum(x, self.lower), self.upper)
-            u = (free - x) / step if u is None else u + (free - x) / step
+            # At a bound it is the sum that would cancel, under a huge cost.
+            u = (z - x) / step if u is None else np.where(free == x, u, (z - x) / step)
         return (z.copy(), np.zeros_like(z)) if u is None else (x, u)
+
+    def nearest(self, z: Array, step: float) -> Array:
+        return np.clip(z, self.lower, self.upper) if self.is_boxed else z
+
+    def domain(self) -> Operator:
+        return Separable(lower=self.lower, upper=self.upper)
 
     def _in_chunks(self, formula: Callable[["Separable", Array], float], x: Array) -> list[float]:
         arrays = {k: v for k, v in self._fields().items() if isinstance(v, np.ndarray)}
@@ -181,8 +189,9 @@ class Separable(Operator):
             point = point + abs(self.kink)
         if self.is_boxed:
             point = np.maximum(point, abs(np.clip(0.0, self.lower, self.upper)))
-            bounds = (np.where(np.isfinite(b), abs(b), 0) for b in (self.lower, self.upper))
-            extent = np.maximum(*bounds)
+            bounds = [np.where(np.isfinite(b), abs(b), 0) for b in (self.lower, self.upper)]
+            near, far = np.minimum(*bounds), np.maximum(*bounds)
+            extent = np.where((near > 0) & (far / _FAR > near), near, far)
         return Landmarks(point, self.slope + abs(self.tilt), self.weight, extent)
 
     def stiffness(self) -> float:

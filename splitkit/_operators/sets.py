@@ -28,6 +28,9 @@ class ConvexSet(Operator):
         x = self.project(z)
         return x, (z - x) / step
 
+    def domain(self) -> Operator:
+        return self
+
     def value(self, x: Array) -> float:
         return 0.0
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Field, join
-from .._linear.maps import LinearMap
+from .._linear.maps import Identity, LinearMap
 from .._linear.norm import Bounds, extreme_eigenvalues, norm_bounds
 from .._operators.base import Operator, Pair
 from .._operators.composite import runs
@@ -30,6 +30,11 @@ class Term:
     place: slice = field(default_factory=lambda: slice(None))
     n_matvec: int = 0
     n_rmatvec: int = 0
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether B acts on x itself."""
+        return isinstance(self.K, Identity) and self.space.dtype == self.domain.dtype
 
     def forward(self, x: Array) -> Array:
         """Kᵢx."""
@@ -59,6 +64,11 @@ class Metric(NamedTuple):
     dual: Array
     norms: list[Bounds | None]
     squared_lengths: list[tuple[Array, Array]]  # of each term's rows and columns
+
+    @property
+    def typical(self) -> float:
+        """The typical factor on τ."""
+        return float(self.primal.mean())
 
 
 class Problem:
@@ -151,6 +161,10 @@ class Problem:
         """⟨a, b⟩ of dual vectors, over all processes."""
         return float(self.team.sum(sum(t.space.dot(a[t.place], b[t.place]) for t in self.terms)))
 
+    def dual_random(self, seed: int) -> Array:
+        """A repeatable random dual vector."""
+        return join([term.space.random(seed + 100 * i) for i, term in enumerate(self.terms)])
+
     def squares(self, x: Array, y: Array) -> Array:
         """‖x‖² and each term's ‖yᵢ‖², in the units of the metric."""
         x_dual, y_dual = (x / self.metric.primal, y / self.metric.dual) if self.metric else (x, y)
@@ -160,6 +174,11 @@ class Problem:
     def operators(self) -> Iterator[Operator]:
         yield self.A
         yield from (term.B for term in self.terms)
+
+    def constraints(self) -> "Problem":
+        """The problem of finding any point in the domain of this one."""
+        terms = [replace(term, B=term.B.domain()) for term in self.terms]
+        return Problem(self.A.domain(), terms, None, self.team, check=False, norm=self.given_norm)
 
     def set_metric(self, metric: Metric) -> None:
         self.metric, self._norms = metric, None

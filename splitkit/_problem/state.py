@@ -10,6 +10,18 @@ import numpy as np
 from .._arrays import Array
 
 
+class Step(NamedTuple):
+    """The output of a step, with p ∈ A(x) and y ∈ B(w), and the steps that were taken."""
+
+    x: Array
+    p: Array
+    w: Array
+    y: Array
+    Kx: Array  # empty under a kernel that has no need of it
+    tau: float
+    sigma: Array
+
+
 class State:
     r"""The iterates of a run. Methods keep nothing themselves, so a state is all a resume needs.
 
@@ -82,6 +94,11 @@ class State:
     def record(self, x: Array, p: Array, w: Array, y_tilde: Array, Kx: Array) -> None:
         """Keep the output of a step."""
         self.x, self.p, self.w, self.y_tilde, self.Kx = x, p, w, y_tilde, Kx
+
+    @property
+    def output(self) -> Step:
+        """The last step, which is all that the certificate sees."""
+        return Step(self.x, self.p, self.w, self.y_tilde, self.Kx, self.tau, self.sigma)
 
     def restart(self) -> None:
         """Move the iterates to the output of the last step."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Field, rounding
+from .._arrays import Array
 from .._operators.base import Ray
 from .._problem.problem import Problem
 from .._problem.state import Residuals, State
@@ -46,12 +46,11 @@ def _sides(problem: Problem, cone: str, sign: float) -> tuple[_Side, _Side]:
             out[term.place], total = term.space.flat(direction), total + term.space.share * value
         return out, total
 
-    def dual_random(seed: int) -> Array:
-        return np.concatenate([term.space.random(seed) for term in problem.terms])
-
     return (
         _Side(primal_cone, lambda d: sign * problem.forward(d), problem.dot, problem.space.random),
-        _Side(dual_cone, lambda d: sign * problem.adjoint(d), problem.dual_dot, dual_random),
+        _Side(
+            dual_cone, lambda d: sign * problem.adjoint(d), problem.dual_dot, problem.dual_random
+        ),
     )
 
 
@@ -73,18 +72,9 @@ def find_proof(problem: Problem, state: State, residuals: Residuals) -> tuple[in
         primal, dual = _sides(problem, "recession", 1.0)
         miss = -(state.p + problem.adjoint(state.y_tilde))
         proof = _prove(problem, primal, dual, miss, tau, state.p)
-        if proof is not None and _looks_feasible(problem, state, sigma):
+        if proof is not None:
             return 3, proof
     return None
-
-
-def _looks_feasible(problem: Problem, state: State, sigma: Field) -> bool:
-    """Whether violations are gone or going, since an infeasible problem may have rays too."""
-    eps = rounding(state.w)
-    nearest, _ = problem.resolve_dual(state.Kx, eps / sigma)  # so short a step only projects
-    vectors = state.Kx - nearest, abs(state.Kx) + abs(state.y_tilde / sigma)
-    size, scale = (problem.dual_dot(vector, vector) ** 0.5 for vector in vectors)
-    return size <= max(10 * eps * scale, state.memory.setdefault("proof.violation", size) / 4)
 
 
 def _prove(

@@ -1,6 +1,5 @@
 """The squared norms behind a certificate, gathered in one reduction."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from .._arrays import Array, Field
 from .._kernels.gradient import GradientSweep
 from .._problem.problem import Problem, Term
-from .._problem.state import State
+from .._problem.state import Step
 from .._space import Space
 
 
@@ -33,11 +32,13 @@ class Norms(NamedTuple):
     miss: float  # p + K*y + Cx
     terms: list[TermNorms]
 
+    def gain(self, term: TermNorms) -> float:
+        """The typical factor by which a term's K lengthens a vector."""
+        return max(self.x and term.Kx_spread / self.x, term.y and term.Kty_spread / term.y)
 
-def measure(
-    problem: Problem, state: State, votes: Sequence[float], *, probe: bool
-) -> tuple[list[Norms], list[float]]:
-    """The norms in the user's units, then in the metric's if there is one; and the votes, summed.
+
+def measure(problem: Problem, step: Step, *, probe: bool) -> list[Norms]:
+    """The norms in the user's units, then in the metric's if there is one.
 
     The spread of a matrix-free K costs a product, so without `probe` a bound stands in for it.
     """
@@ -46,10 +47,9 @@ def measure(
         row, column = problem.terms[0].K.squared_lengths() or (0, 0)
         sums = [xx, pp, 0, dual, KxKx, ww, primal, yy, KtyKty, column * xx, row * yy]
     else:
-        sums = _local_sums(problem, state, probe)
-    totals = problem.team.sum([*sums, *votes])
-    norms = np.sqrt(totals[: len(sums)]).reshape(-1, 4 + 7 * len(problem.terms)).tolist()
-    return list(map(_as_norms, norms)), totals[len(sums) :].tolist()
+        sums = _local_sums(problem, step, probe)
+    norms = np.sqrt(problem.team.sum(sums)).reshape(-1, 4 + 7 * len(problem.terms)).tolist()
+    return list(map(_as_norms, norms))
 
 
 def _as_norms(row: list[float]) -> Norms:
@@ -71,26 +71,26 @@ def _inverse(weights: Array | None) -> Array | None:
     return None if weights is None else 1 / weights
 
 
-def _local_sums(problem: Problem, state: State, probe: bool) -> list[float]:
-    space, x, metric = problem.space, state.x, problem.metric
-    pulls = [term.adjoint(state.y_tilde[term.place]) for term in problem.terms]
+def _local_sums(problem: Problem, step: Step, probe: bool) -> list[float]:
+    space, x, metric = problem.space, step.x, problem.metric
+    pulls = [term.adjoint(step.y[term.place]) for term in problem.terms]
     Cx = problem.apply_smooth(x) if problem.smooth else None
-    miss, gap = sum(pulls, state.p if Cx is None else state.p + Cx), state.Kx - state.w
+    miss, gap = sum(pulls, step.p if Cx is None else step.p + Cx), step.Kx - step.w
 
     sums = []
     for scaled in (None, metric) if metric else (None,):
         T = scaled.primal if scaled else None
-        sums += [_square(space, x, _inverse(T)), _square(space, state.p, T)]
+        sums += [_square(space, x, _inverse(T)), _square(space, step.p, T)]
         sums += [0.0 if Cx is None else _square(space, Cx, T), _square(space, miss, T)]
         for i, (term, pull) in enumerate(zip(problem.terms, pulls, strict=True)):
-            S, y = scaled.dual[term.place] if scaled else None, state.y_tilde[term.place]
-            sums += [_square(term.space, a[term.place], S) for a in (state.Kx, state.w, gap)]
+            S, y = scaled.dual[term.place] if scaled else None, step.y[term.place]
+            sums += [_square(term.space, a[term.place], S) for a in (step.Kx, step.w, gap)]
             sums += [_square(term.space, y, _inverse(S)), _square(space, pull, T)]
             lengths = scaled.squared_lengths[i] if scaled else term.K.squared_lengths()
             if lengths is None and probe:
                 sums += _probed_spreads(term, x, y)
             else:  # admissible steps have τσ‖K‖² < 4
-                rows, columns = lengths or (4 / (state.tau * float(state.sigma[i])),) * 2
+                rows, columns = lengths or (4 / (step.tau * float(step.sigma[i])),) * 2
                 sums += [_square(space, x, columns), _square(term.space, y, rows)]
     return sums
 

@@ -1,0 +1,1 @@
+"""What decides a status: pure functions of the problem and of one step's output."""

@@ -1,0 +1,246 @@
+"""The tests that look at each entry, which are made once the residuals pass.
+
+Norms let one huge row, cost or offset hide errors in all the rest; these tests do not. Each
+returns its error over what it allows, so it passes at 1 or less. In the formulas, a = |K||x| and
+b = |p| + |K|ᵀ|y| + |Cx| are the sizes of a row and of a column before they cancel.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, Field
+from .._problem.state import Step
+from .norms import Norms
+from .objective import Values, evaluate, size_at
+from .residuals import CANCELLED
+from .units import Sizes, Units, spread
+
+PROMISE = 100  # times tol
+_MARGIN = 10  # times tol, for an estimate that must keep the promise
+_ROUNDING = 4  # machine epsilons
+_SMALL = 0.1  # of the typical row or column: the unit of one that tends to zero
+_FAR = 100  # a bound is far if it is this many times the size of what it bounds
+
+
+class Entries:
+    """One step, entry by entry. Each vector is computed when a test first asks for it."""
+
+    def __init__(self, units: Units, step: Step, norms: Norms, tol: float) -> None:
+        self.units, self.problem, self.step, self.norms = units, units.problem, step, norms
+        self.tol, self.rounding = tol, _ROUNDING * units.eps
+
+    # The tests
+
+    def rows(self) -> float:
+        """dist((Kx)ᵢ, dom B) ≤ 10·tol·max(|wᵢ|, aᵢ/100), unless all of row i is negligible."""
+        problem, units = self.problem, self.units
+        if problem.team.least(all(term.B.is_norm for term in problem.terms)):
+            return 0.0
+        violation = abs(self.Kx - self.nearest)
+        if not problem.team.sum(violation.any()):
+            return 0.0
+        a, bound = self.a, abs(self.nearest)
+        allowed = _MARGIN * self.tol * np.maximum(bound, CANCELLED * a) + self.rounding * a
+        typical = _ratio(problem.dual_dot(a, a), problem.dual_dot(units.rows, units.rows)) ** 0.5
+        small = _MARGIN * self.tol * np.minimum(_SMALL * typical * units.rows, units.least.row)
+        vanished = np.maximum(a, bound) <= np.maximum(small, self.zero.row)
+        return self._worst(np.where(vanished, 0, violation), allowed)
+
+    def columns(self) -> float:
+        """|p + K*y + Cx|ⱼ ≤ 100·tol·bⱼ, where bⱼ is at least a small part of a typical one."""
+        problem, units, b = self.problem, self.units, self.b
+        lengths = np.where(units.columns > 0, units.columns, problem.team.most(units.columns.max()))
+        typical = _ratio(problem.dot(b, b), problem.dot(lengths, lengths)) ** 0.5
+        floor = np.minimum(_SMALL * typical * lengths, units.least.column)
+        allowed = PROMISE * self.tol * np.maximum(b, floor) + self.rounding * b + self.zero.column
+        return self._worst(abs(self.r) + self._drift(), allowed)
+
+    def primal_error(self) -> float:
+        """max(Σ|yᵢ||Kx − w|ᵢ, |f(Kx) − f(w)|) ≤ 10·tol·size, or the optimum is zero."""
+        products = self.problem.dual_dot(
+            abs(self.step.y), _beyond(self.miss, self.rounding * self.a)
+        )
+        error = max(products, self.values.disagreement - self.rounding * self.products)
+        ratio = _ratio(error, _MARGIN * self.tol * self.size)
+        return min(ratio, self._distance_from_zero()) if ratio > 1 else ratio
+
+    def dual_error(self) -> float:
+        """Σ|xⱼ||p + K*y + Cx|ⱼ ≤ 10·tol·size, with x taken from the centre of its bounds."""
+        r = _beyond(abs(self.r), self.zero.column + self.rounding * self.b)
+        error = self.problem.dot(abs(self.step.x - self.units.centre[0]), r)
+        ratio = _ratio(error, _MARGIN * self.tol * self.size)
+        return min(ratio, self._distance_from_zero()) if ratio > 1 else ratio
+
+    def gap(self) -> float:
+        """gap ≤ 100·tol·size, where the gap is known and is not loose for want of near bounds."""
+        if self.values.gap is None or self.is_proved or self._has_far_bound():
+            return 0.0
+        noise = self.problem.dot(abs(self.step.x), self.zero.column)
+        allowed = self.promised + self.rounding * self.products + noise
+        return min(_ratio(self.values.gap, allowed), self._distance_from_zero())
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the gap alone keeps the promise, so that no estimate is needed."""
+        return self.values.gap is not None and self.values.gap <= self.promised
+
+    @property
+    def gap_is_loose(self) -> bool:
+        """Whether the gap exceeds the promise by more than the rounding of the objective."""
+        rounding = self.units.settled * (self.products + self.values.constants)
+        if self._is_zero:
+            rounding += self.problem.dual_dot(abs(self.step.y), self.zero.row)
+            rounding += self.problem.dot(self.b, self.zero.x)
+        return (self.values.gap or 0) > self.promised + rounding
+
+    @property
+    def promised(self) -> float:
+        """The error that `success` allows the objective."""
+        return PROMISE * self.tol * self.values.size
+
+    # What they are made of
+
+    @cached_property
+    def values(self) -> Values:
+        """The objective and the gap."""
+        return evaluate(self.problem, self.step)
+
+    @cached_property
+    def zero(self) -> Sizes:
+        """What counts as zero."""
+        return self.units.negligible(self.step, self.norms, self.tol)
+
+    @cached_property
+    def Kx(self) -> Array:
+        """Computed afresh, as a user would."""
+        return self.problem.forward(self.step.x)
+
+    @cached_property
+    def miss(self) -> Array:
+        """|Kx − w|."""
+        return abs(self.Kx - self.step.w)
+
+    @cached_property
+    def nearest(self) -> Array:
+        """The point of dom B that is nearest to Kx."""
+        problem, steps = self.problem, (1 / self.step.sigma).tolist()
+        return np.concatenate(
+            [
+                term.space.flat(term.B.nearest(term.space.typed(self.Kx[term.place]), step))
+                for term, step in zip(problem.terms, steps, strict=True)
+            ]
+        )
+
+    @cached_property
+    def own_slope(self) -> tuple[Array, Array]:
+        """p + Cx, and its size before it cancels."""
+        Cx = self.problem.apply_smooth(self.step.x) if self.problem.smooth else 0
+        return self.step.p + Cx, abs(self.step.p) + abs(Cx)
+
+    @cached_property
+    def r(self) -> Array:
+        """p + K*y + Cx."""
+        return self.own_slope[0] + self.problem.adjoint(self.step.y)
+
+    @cached_property
+    def a(self) -> Array:
+        """|K||x|."""
+        probed = spread(self.problem.forward, self.step.x, self.problem.space.random)
+        return np.maximum(probed, abs(self.Kx))
+
+    @cached_property
+    def b(self) -> Array:
+        """|p| + |K|ᵀ|y| + |Cx|."""
+        probed = spread(self.problem.adjoint, self.step.y, self.problem.dual_random)
+        return probed + self.own_slope[1]
+
+    @cached_property
+    def products(self) -> float:
+        """|y|ᵀa + (|p| + |Cx|)ᵀ|x|: what a relative change in x can do to the objective."""
+        problem, step = self.problem, self.step
+        return problem.dual_dot(abs(step.y), self.a) + problem.dot(self.own_slope[1], abs(step.x))
+
+    @cached_property
+    def size(self) -> float:
+        """Σ|value of each term|, or for an inclusion its stand-in."""
+        known = self.values.fun is not None
+        return self.values.size if known else self._work(self.step.x, self.step.w)
+
+    def _work(self, x: Array, w: Array) -> float:
+        """The sizes of the terms of ⟨x, p + Cx⟩ + ⟨w, y⟩, and of the data's part in each.
+
+        The terms themselves vanish under complementarity.
+        """
+        problem, step, (centre, image) = self.problem, self.step, self.units.centre
+        x, w = x - centre, w - image
+        pairs = [(problem.space, x, step.p)]
+        pairs += [(term.space, w[term.place], step.y[term.place]) for term in problem.terms]
+        slopes = self.units.slopes(step.tau, step.sigma)
+        sizes = [
+            (
+                space.dot(point, u),
+                space.share * np.sum(slope * abs(space.typed(point)), dtype=float),
+            )
+            for (space, point, u), slope in zip(pairs, slopes, strict=True)
+        ]
+        size = float(abs(problem.team.sum(sizes)).sum())
+        if problem.smooth:  # its data are hidden, so a part of its size must do
+            Cx = self.own_slope[0] - step.p
+            size += CANCELLED * math.sqrt(problem.dot(x, x) * problem.dot(Cx, Cx))
+        return size
+
+    def _drift(self) -> Field:
+        """How far K*y is from K*B(Kx), for an inclusion, where no value compares Kx with w."""
+        if self.values.fun is not None:
+            return 0.0
+        stiffness = np.repeat(self.units.stiffness[1:], self.problem.widths)
+        change = stiffness * _beyond(self.miss, self.units.settled * self.a)
+        return spread(
+            self.problem.adjoint, change.astype(self.miss.dtype), self.problem.dual_random
+        )
+
+    def _distance_from_zero(self) -> float:
+        """An optimum of zero has no size, so there Kx = w must hold to rounding error."""
+        allowed = self.units.settled * self.a + self.zero.row
+        return self._worst(self.miss, allowed) if self._is_zero else math.inf
+
+    @cached_property
+    def _is_zero(self) -> bool:
+        """Whether the objective is zero to rounding error, once negligible entries are."""
+        step, zero = self.step, self.zero
+        x, w = step.x * (abs(step.x) > zero.x), step.w * (abs(step.w) > zero.row)
+        if self.values.fun is not None:
+            size = size_at(self.problem, x, w)
+        else:
+            size = self._work(x, w)
+        return size <= self.units.settled * (self.products + self.values.constants)
+
+    def _has_far_bound(self) -> bool:
+        problem, step = self.problem, self.step
+        points = [
+            problem.space.typed(step.x),
+            *(t.space.typed(step.w[t.place]) for t in problem.terms),
+        ]
+        sums = [
+            (
+                sum(operator.barrier(np.full_like(point, side))[1] for side in (1, -1)),
+                abs(point).sum(),
+            )
+            for operator, point in zip(problem.operators(), points, strict=True)
+        ]
+        width, size = problem.team.sum(sums).T
+        return bool(np.any(width > _FAR * size))
+
+    def _worst(self, error: Array, allowed: Array) -> float:
+        with np.errstate(all="ignore"):
+            return self.problem.team.most(np.max(error / allowed, where=error > 0, initial=0))
+
+
+def _beyond(error: Array, noise: Array) -> Array:
+    return np.maximum(error - noise, 0)
+
+
+def _ratio(error: float, allowed: float) -> float:
+    return error / allowed if error and allowed else math.inf if error else 0.0

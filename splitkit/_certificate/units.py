@@ -1,0 +1,142 @@
+"""What the data say of sizes, for vectors and entries that vanish at the solution.
+
+A relative test never passes on something that tends to zero. So each has a floor, below which a
+number counts as zero. Every floor is capped by the *least* size in the data: a huge cost, a far
+bound or an unrelated row can then excuse nothing.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Field
+from .._problem.problem import Problem
+from .._problem.state import Step
+from .norms import Norms
+
+_PROBES = 4
+_IMBALANCE = 1e3  # steps further than this from the curvature say nothing of sizes
+
+
+def spread(product: Callable[[Array], Array], x: Field, random: Callable[[int], Array]) -> Array:
+    """The size of each entry of a product before it cancels, √(Σⱼ Kᵢⱼ²xⱼ²), by random probes."""
+    probes = (product(x * random(seed)).astype(float) ** 2 for seed in range(_PROBES))
+    return np.sqrt(sum(probes, np.zeros(1)) / _PROBES)
+
+
+class Sizes(NamedTuple):
+    """A size for the entries of x, for those of Kx, and for those of K*y."""
+
+    x: Field
+    row: Field
+    column: Field
+
+
+class Units:
+    """Facts about one problem, each found when it is first needed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.eps = float(np.finfo(problem.space.real).eps)
+        self.settled = self.eps**0.8  # the relative error at which an iteration comes to rest
+        self.root_size = math.sqrt(problem.team.sum(problem.space.share * problem.space.width))
+        stiffness = problem.team.sum([operator.stiffness() for operator in problem.operators()])
+        self.stiffness = stiffness / problem.team.size
+
+    @cached_property
+    def rows(self) -> Array:
+        """The length of each row of K."""
+        return spread(self.problem.forward, 1, self.problem.space.random)
+
+    @cached_property
+    def columns(self) -> Array:
+        """The length of each column of K."""
+        return spread(self.problem.adjoint, 1, self.problem.dual_random)
+
+    @cached_property
+    def centre(self) -> tuple[Array, Array]:
+        """An origin for x that moves with its bounds, and K times it."""
+        problem, space = self.problem, self.problem.space
+        x = np.zeros(space.size, space.dtype)
+        for operator in (problem.A, *(term.B for term in problem.terms if term.is_direct)):
+            x = operator.nearest(x, 1.0)
+        return space.flat(x), problem.forward(space.flat(x))
+
+    def slopes(self, tau: float, sigma: Array) -> list[Field]:
+        """The size of each entry of each operator at the centre."""
+        (x, Kx), problem = self.centre, self.problem
+        return [
+            problem.A.slope_at(problem.space.typed(x), tau),
+            *(
+                term.B.slope_at(term.space.typed(Kx[term.place]), 1 / own)
+                for term, own in zip(problem.terms, sigma.tolist(), strict=True)
+            ),
+        ]
+
+    @cached_property
+    def least(self) -> Sizes:
+        """The least size that the data give to each entry; infinite where they give none.
+
+        A datum of A is seen through a column of K, and one of B through a row.
+        """
+        problem, rows, columns = self.problem, self.rows, self.columns
+        own = problem.A.landmarks()
+        marks = [(t.B.landmarks(), t.space.typed_step(rows[t.place])) for t in problem.terms]
+        gain = problem.space.typed_step(columns)
+        with np.errstate(all="ignore"):
+            lengths = [(np.divide(a, row), a) for m, row in marks for a in (m.point, m.extent)]
+            lengths += [(a, np.multiply(a, gain)) for a in (own.point, own.extent)]
+            slope, *others = self.slopes(1.0, np.ones(len(marks)))
+            slopes = [(a * row, a) for a, (_, row) in zip(others, marks, strict=True)]
+            slopes.append((slope, slope / gain))
+            x, w = map(self._least, zip(*lengths, strict=True))
+            p, y = map(self._least, zip(*slopes, strict=True))
+            return Sizes(
+                np.fmin(x, w / columns),
+                np.fmin(w, np.where(rows > 0, x * rows, np.inf)),
+                np.fmin(p, np.where(columns > 0, y * columns, np.inf)),
+            )
+
+    def _least(self, sizes: tuple[Field, ...]) -> float:
+        least = min(np.min(a, where=a > 0, initial=np.inf) for a in map(np.float64, sizes))
+        return self.problem.team.least(least)
+
+    @cached_property
+    def origin_solves(self) -> bool:
+        """Whether x = 0, y = 0 is a solution, near which nothing has a size at all."""
+        problem = self.problem
+        x, y = (np.zeros(n, problem.space.real) for n in (problem.space.width, problem.dual_width))
+        moves = [*problem.resolve_primal(x, 1.0), *problem.resolve_dual(y, 1.0)]
+        with np.errstate(all="ignore"):
+            moves += [problem.apply_smooth(x)] if problem.smooth else []
+        return not problem.team.sum(any(move.any() for move in moves))
+
+    def noise(self, step: Step, norms: Norms) -> tuple[float, float]:
+        """What rounding leaves of an entry of x, and of one of K*y, where either cancels."""
+        metric = self.problem.metric
+        pace = 1 / (step.tau * (metric.typical if metric else 1.0))
+        own, *others = self.stiffness.tolist()
+        pairs = list(zip(others, norms.terms, strict=True))
+        curvature = own + sum(stiff * norms.gain(term) ** 2 for stiff, term in pairs)
+        if curvature and not self.problem.smooth:
+            pace = min(max(pace, curvature / _IMBALANCE), curvature * _IMBALANCE)
+        slope = max(norms.p, norms.Cx, *(term.Kty_spread for term in norms.terms))
+        cancelled = own * norms.x + sum(stiff * norms.gain(t) * t.Kx_spread for stiff, t in pairs)
+        x, slope = max(norms.x, slope / pace), max(slope, pace * norms.x, cancelled)
+        x, slope = x / self.root_size, slope / self.root_size
+        if x < self.settled**0.5 and self.origin_solves:  # the user's units are the last resort
+            x, slope = 1.0, max(pace, curvature)
+        return self.settled * x, self.settled * slope
+
+    def negligible(self, step: Step, norms: Norms, tol: float) -> Sizes:
+        """What counts as zero: the `noise`, if it is far below anything in the data."""
+        (x, slope), least = self.noise(step, norms), self.least
+        part = min(tol, self.eps**0.5)
+        return Sizes(
+            np.minimum(x, part * least.x),
+            np.minimum(x * self.rows, part * least.row),
+            np.minimum(slope, tol * least.column),
+        )
