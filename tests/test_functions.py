@@ -341,6 +341,82 @@ def test_where_pyproximal_is_wrong(name, role):
     assert_allclose(sk.Subdifferential(function).resolvent(z, 1.0), right, atol=1e-14)
 
 
+def sparse_groups(x):
+    return 0.5 * cp.norm1(x) + 1.5 * cp.sum(cp.norm(x, axis=0))
+
+
+def one_sparse_group(x):
+    return 0.5 * cp.norm1(x) + 1.5 * cp.norm(cp.vec(x, order="C"))
+
+
+SPARSE_GROUPS = pp.L21_plus_L1(2.0, 0.25)
+ON_A_GRID = {
+    "L21_plus_L1": (SPARSE_GROUPS, sparse_groups),
+    "multiple": (0.5 * SPARSE_GROUPS, lambda x: sparse_groups(x) / 2),
+    "precomposed": (
+        SPARSE_GROUPS.precomposition(-0.5, a.reshape(2, 3)),
+        lambda x: sparse_groups(a.reshape(2, 3) - x / 2),
+    ),
+    "Sum": (pp.Sum([SPARSE_GROUPS, pp.L2()]), lambda x: sparse_groups(x) + half_square(x)),
+    "L2Convolve": (
+        pp.L2Convolve(kernel, many.reshape(2, 4), nfft=4),
+        lambda x: half_square(x @ convolution(4)[:, :3].T - many.reshape(2, 4)),
+    ),
+    "Box": (
+        pp.Box(-weights.reshape(2, 3), weights[:3]),
+        lambda x: [x >= -weights.reshape(2, 3), x <= np.tile(weights[:3], (2, 1))],
+    ),
+}
+
+
+@pytest.mark.parametrize("role", ["g", "f"])
+@pytest.mark.parametrize("name", ON_A_GRID)
+def test_meanings_that_depend_on_the_shape_of_x(name, role):
+    function, formula = ON_A_GRID[name]
+    x, z = cp.Variable((2, 3)), target.reshape(2, 3)
+    best, value = optimum(x, formula(x), half_square(x - z))
+    if name != "Box":
+        assert function(best) + np.sum((best - z) ** 2) / 2 == pytest.approx(value, rel=1e-6)
+    res = sk.minimize(*(function, pp.L2(b=z))[:: 1 if role == "g" else -1], tol=1e-9)
+    assert_allclose(res.x, best, atol=1e-3)
+    assert res.fun == pytest.approx(value, rel=1e-6)
+    assert res.gap is None or res.gap <= 1e-6 * value
+
+
+@pytest.mark.parametrize("name", sorted(CONVEX.keys() - {"L21_plus_L1"}))
+def test_no_other_meaning_depends_on_it(name):
+    function, z = CONVEX[name][0], target.reshape(2, 3)
+    assert_allclose(prox(function, z, x0=0 * z).ravel(), prox(function, target), atol=1e-6)
+
+
+def test_each_column_of_one_row_is_a_group():
+    res = sk.minimize(pp.L21_plus_L1(1, 0), pp.L2(b=np.array([[3.0, 4]])), tol=1e-9)
+    assert_allclose(res.x, [[2, 3]], atol=1e-7)
+    assert res.fun == pytest.approx(6)
+
+
+def test_groups_follow_the_shape_that_K_gives():
+    K, x = pylops.Gradient((2, 3), kind="forward"), cp.Variable(N)
+    res = sk.minimize(pp.L2(b=target), 0.2 * SPARSE_GROUPS, K, tol=1e-9)
+    value = optimum(x, half_square(x - target), 0.2 * sparse_groups(grid(gradient @ x, (2, N))))[1]
+    assert res.fun == pytest.approx(value, rel=1e-6)
+    fit = np.sum((res.x.ravel() - target) ** 2) / 2
+    assert res.fun == pytest.approx(fit + 0.2 * SPARSE_GROUPS(K @ res.x))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        pp.Orthogonal(SPARSE_GROUPS, pylops.Flip((2, 3))),
+        pp.VStack([SPARSE_GROUPS], restr=[pylops.Restriction((2, 3), [0, 1, 2])]),
+    ],
+)
+def test_wrappers_that_flatten_leave_one_group(function):
+    x = cp.Variable(N)
+    best = optimum(x, one_sparse_group(x), half_square(x - target))[0]
+    assert_allclose(prox(function, target.reshape(2, 3)).ravel(), best, atol=1e-3)
+
+
 def test_a_large_simplex_is_exact():
     z = np.random.default_rng(1).standard_normal(10_000)
     x = sk.Subdifferential(pp.Simplex(z.size, 1.0)).resolvent(z, 1.0)

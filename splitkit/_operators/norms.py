@@ -81,6 +81,17 @@ class GroupNorm(Operator):
 
 
 @dataclass(frozen=True, eq=False)
+class ColumnNorm(GroupNorm):
+    """A `GroupNorm` along the first axis of whatever it acts on; a flat array is one group."""
+
+    components: int = -1
+
+    def fit(self, space: Space, name: str) -> Operator:
+        components = space.shape[0] if len(space.shape) > 1 else -1
+        return GroupNorm(components, self.weight).fit(space, name)
+
+
+@dataclass(frozen=True, eq=False)
 class Envelope(Wrapper):
     """min over w of φ(w) + ‖x − w‖²/(2·width): for a norm φ, the Huber function."""
 

@@ -91,7 +91,10 @@ class Convolution(LinearMap):
         return padded[tuple(map(slice, self.dims))].reshape(-1)
 
     def resized(self, size: int) -> LinearMap:
-        return Convolution(self.kernel, self.axis, self.dimsd, (size,)) if self.is_open else self
+        if not self.is_open:
+            return self
+        rows = self.dimsd[:-1]  # an open map filters along the last axis
+        return Convolution(self.kernel, self.axis, self.dimsd, (*rows, size // math.prod(rows)))
 
 
 class Blur(LinearMap):

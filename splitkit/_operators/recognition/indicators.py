@@ -36,9 +36,12 @@ def _box(f: Any, name: str) -> Operator:
     if np.iscomplexobj(lower) or np.iscomplexobj(upper):
         raise ValueError(f"{name}: the bounds of a Box must be real")
     if np.size(lower) > 1 and np.size(upper) > 1:
-        if lower.size != upper.size:
-            raise ValueError(f"{name}: Box has {lower.size} lower and {upper.size} upper bounds")
-        upper = upper.reshape(lower.shape)
+        upper = upper.reshape(lower.shape) if lower.size == upper.size else upper
+        try:
+            lower, upper = map(np.array, np.broadcast_arrays(lower, upper))
+        except ValueError:
+            message = f"{name}: Box has {lower.size} lower and {upper.size} upper bounds"
+            raise ValueError(message) from None
     if np.any((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
         raise ValueError(f"{name}: the Box is empty, as a lower bound exceeds its upper bound")
     return Separable(lower=lower, upper=upper)

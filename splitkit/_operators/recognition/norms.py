@@ -8,7 +8,7 @@ from ..._arrays import as_count, as_number
 from ..._linear.maps import Differences
 from ..base import Operator
 from ..composite import Split, sum_of
-from ..norms import Envelope, GroupNorm
+from ..norms import ColumnNorm, Envelope, GroupNorm
 from ..separable import Separable
 from ..spectral import Spectral
 from .attributes import Reader, opaque, optional, weight_of
@@ -36,7 +36,7 @@ def _total_variation(f: Any, name: str) -> Operator:
 
 def _sparse_group(f: Any, name: str) -> Operator:
     weight, share = as_number(f.sigma, f"{name}.sigma"), as_number(f.rho, f"{name}.rho")
-    group = GroupNorm(-1, as_number(1 - share, f"1 - {name}.rho") * weight)
+    group = ColumnNorm(weight=as_number(1 - share, f"1 - {name}.rho") * weight)
     return sum_of([(Separable(slope=share * weight), None), (group, None)], "L21_plus_L1")
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import as_count, as_field, as_number
+from ..._linear.maps import Identity, Product
 from ..._linear.recognition import as_map
 from ..affine import Affine
 from ..base import Operator
@@ -46,7 +47,10 @@ def _orthogonal(f: Any, name: str, read: Reader) -> Operator:
     """f(Qx + b)."""
     base, offset = read(f.f, f"{name}.f"), as_field(f.b, f"{name}.b")
     base = base.substituted(1.0, offset) if np.any(offset) else base
-    return composed(base, as_map(f.Q, f"{name}.Q"), "Orthogonal")
+    Q = as_map(f.Q, f"{name}.Q")
+    if len(Q.dimsd) > 1:  # f receives Q.matvec(x), which is flat
+        Q = Product(Identity(Q.shape[:1]), Q)
+    return composed(base, Q, "Orthogonal")
 
 
 def _singular_value_penalty(f: Any, name: str, read: Reader) -> Operator:
