@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, inner
 from .._space import Space
-from .recognition import as_map
+from .recognition import LinearLike, as_map
 
 _MARGIN = 1.005  # on a Ritz value that has not converged
 
@@ -59,7 +59,7 @@ def norm_bounds(
     return Bounds(math.sqrt(max(squared.lower, 0)), math.sqrt(max(squared.upper, 0)))
 
 
-def operator_norm(K: Any) -> float:
+def operator_norm(K: LinearLike) -> float:
     r"""Return an upper bound of the spectral norm :math:`\|K\| = \max_{\|x\| = 1} \|Kx\|`.
 
     The norm is exact for the identity, diagonal operators, forward differences and matrices with

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Array, as_number, complex_type
-from .._linear.maps import LinearMap, dense
+from .._linear.maps import LinearMap, dense, is_small
 from .._linear.recognition import as_map
 from .._space import Space
 from .affine import Affine
@@ -20,7 +20,6 @@ from .monotone import MonotoneOperator
 from .norms import Envelope
 from .recognition import as_operator, pyproximal_class
 from .separable import Separable, present
-from .shifted_systems import is_small
 
 
 class Cocoercive:

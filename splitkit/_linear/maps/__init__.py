@@ -1,11 +1,13 @@
 """Linear maps on flat arrays, with what is known about each kind."""
 
-from .base import Identity, LinearMap, Product, compose
-from .explicit import Diagonal, Matrix, dense, spectral_norm
+from .base import Action, Identity, LinearMap, Product, compose, probe
+from .explicit import Diagonal, Matrix
 from .filters import Blur, Convolution, Differences
 from .implicit import Implicit
+from .matrices import MatrixLike, Sparse, cheap_product, dense, is_small, spectral_norm
 
 __all__ = [
+    "Action",
     "Blur",
     "Convolution",
     "Diagonal",
@@ -14,8 +16,13 @@ __all__ = [
     "Implicit",
     "LinearMap",
     "Matrix",
+    "MatrixLike",
     "Product",
+    "Sparse",
+    "cheap_product",
     "compose",
     "dense",
+    "is_small",
+    "probe",
     "spectral_norm",
 ]

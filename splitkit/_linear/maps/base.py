@@ -2,12 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, Field
+from .matrices import MatrixLike, Sparse, cheap_product
+
+Action = Callable[[Array], Array]
 
 
 class LinearMap(ABC):
@@ -42,6 +46,10 @@ class LinearMap(ABC):
         """The dense or sparse matrix, where it is at hand."""
         return None
 
+    def as_matrix(self) -> MatrixLike | None:
+        """The matrix, where it is cheap to write down: sparse, unless it is stored dense."""
+        return self.entries()
+
     def squared_lengths(self) -> tuple[Field, Field] | None:
         """The squared lengths of the rows and of the columns, where known."""
         return None
@@ -70,7 +78,7 @@ class Identity(LinearMap):
     def exact_norm(self) -> float:
         return 1.0
 
-    def entries(self) -> Any:
+    def entries(self) -> Sparse:
         return sparse.eye_array(self.shape[0], format="csr")
 
     def squared_lengths(self) -> tuple[Field, Field]:
@@ -95,6 +103,10 @@ class Product(LinearMap):
     def adjoint(self, y: Array) -> Array:
         return self.inner.adjoint(self.outer.adjoint(y))
 
+    def as_matrix(self) -> Sparse | None:
+        outer, inner = self.outer.as_matrix(), self.inner.as_matrix()
+        return None if outer is None or inner is None else cheap_product(outer, inner)
+
     def cast(self, precision: np.dtype) -> LinearMap:
         return Product(self.outer.cast(precision), self.inner.cast(precision))
 
@@ -104,3 +116,9 @@ def compose(outer: LinearMap | None, inner: LinearMap | None) -> LinearMap | Non
     if outer is None:
         return inner
     return outer if inner is None or isinstance(inner, Identity) else Product(outer, inner)
+
+
+def probe(size: int, seed: int = 0) -> Array:
+    """A repeatable random vector with no small entry, so that no column of a map can hide."""
+    values = np.random.default_rng(seed).uniform(-1, 1, size)
+    return values + np.sign(values)

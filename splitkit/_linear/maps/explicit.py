@@ -1,22 +1,19 @@
 """Maps whose entries are stored."""
 
-import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, Field, complex_type, real_type
 from .base import LinearMap
-
-_LARGEST_GRAM = 200  # up to this order an eigenvalue solver is as quick as Lanczos
+from .matrices import MatrixLike, Sparse, spectral_norm
 
 
 class Matrix(LinearMap):
     """A C-ordered or CSR matrix."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: MatrixLike) -> None:
         super().__init__(matrix.shape[1:], matrix.shape[:1])
         self.matrix = matrix
         self.transpose = matrix.T
@@ -31,7 +28,7 @@ class Matrix(LinearMap):
             return (self.transpose @ y.conj()).conj()
         return self._times(self.transpose, y)
 
-    def _times(self, matrix: Any, x: Array) -> Array:
+    def _times(self, matrix: MatrixLike, x: Array) -> Array:
         if x.dtype.kind == "c" and not self.is_complex:  # NumPy would copy the matrix as complex
             return matrix @ x.real + 1j * (matrix @ x.imag)
         return matrix @ x
@@ -39,13 +36,13 @@ class Matrix(LinearMap):
     def exact_norm(self) -> float | None:
         return spectral_norm(self.matrix)
 
-    def entries(self) -> Any:
+    def entries(self) -> MatrixLike:
         return self.matrix
 
     @cached_property
     def _squared_lengths(self) -> tuple[Array, Array]:
         sizes = abs(self.matrix) if self.is_complex else self.matrix
-        if sparse.issparse(sizes):
+        if not isinstance(sizes, np.ndarray):
             squares = sizes.astype(float).power(2)
             return squares.sum(axis=1), squares.sum(axis=0)
         rows, columns = (np.einsum(f"ij,ij->{k}", sizes, sizes, dtype=float) for k in "ij")
@@ -78,7 +75,7 @@ class Diagonal(LinearMap):
     def exact_norm(self) -> float:
         return float(abs(self.diagonal).max())
 
-    def entries(self) -> Any:
+    def entries(self) -> Sparse:
         return sparse.diags_array(self.diagonal, format="csr")
 
     def squared_lengths(self) -> tuple[Field, Field]:
@@ -88,21 +85,3 @@ class Diagonal(LinearMap):
     def cast(self, precision: np.dtype) -> LinearMap:
         dtype = complex_type(precision) if self.is_complex else precision
         return Diagonal(self.diagonal.astype(dtype, copy=False).reshape(self.dims))
-
-
-def spectral_norm(matrix: Any) -> float | None:
-    """The largest singular value of a matrix with few rows or few columns, else None."""
-    if min(matrix.shape) > _LARGEST_GRAM:
-        return None
-    tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
-    largest = float(abs(tall).max())
-    if largest == 0:
-        return 0.0
-    tall = tall.astype(np.result_type(tall.dtype, float), copy=False) / largest
-    gram = tall.conj().T @ tall
-    return largest * math.sqrt(np.linalg.eigvalsh(dense(gram))[-1])
-
-
-def dense(matrix: Any) -> Array:
-    """A dense or sparse matrix as an array."""
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

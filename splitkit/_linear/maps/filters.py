@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from ..._arrays import Array, Field, working_type
 from .base import LinearMap
+from .matrices import Sparse
 
 
 class Differences(LinearMap):
@@ -49,6 +50,14 @@ class Differences(LinearMap):
             target[:, :-1] -= source
             target[:, 1:] += source
         return out
+
+    def as_matrix(self) -> Sparse:
+        size, blocks = self.shape[1], []
+        for (_, n, stride), h in self._folds():
+            slope = (np.arange(size) // stride % n < n - 1) / h
+            bands = [-slope, slope[: size - stride]]
+            blocks.append(sparse.diags_array(bands, offsets=[0, stride], format="csr"))
+        return sparse.vstack(blocks, format="csr")
 
     def vanishes_at_edges(self, y: Array) -> bool:
         """Whether y is zero wherever Kx always is."""

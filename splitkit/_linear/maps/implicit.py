@@ -1,32 +1,35 @@
 """Maps that somebody else computes."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from .base import LinearMap
+from .base import LinearMap, probe
+from .matrices import MatrixLike
 
 
 class Implicit(LinearMap):
-    """A map known only through its two products."""
+    """A map known through its two products. `write` may suggest its matrix."""
 
     trusted = False
 
     def __init__(
         self,
-        matvec: Callable[[Array], Any],
-        rmatvec: Callable[[Array], Any],
+        matvec: Callable[[Array], ArrayLike],
+        rmatvec: Callable[[Array], ArrayLike],
         dims: tuple[int, ...],
         dimsd: tuple[int, ...],
         dtype: np.dtype,
+        write: Callable[[], MatrixLike | None] | None = None,
     ) -> None:
         super().__init__(dims, dimsd)
-        self.matvec, self.rmatvec = matvec, rmatvec
+        self.matvec, self.rmatvec, self.write = matvec, rmatvec, write
         self.is_complex, self.declared = dtype.kind == "c", dtype
 
-    def _apply(self, product: Callable[[Array], Any], x: Array) -> Array:
+    def _apply(self, product: Callable[[Array], ArrayLike], x: Array) -> Array:
         if x.dtype.kind == "c" and not self.is_complex:
             # A real operator may cast its result, and so drop the imaginary part.
             return self._apply(product, x.real) + 1j * self._apply(product, x.imag)
@@ -38,3 +41,16 @@ class Implicit(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         return self._apply(self.rmatvec, y)
+
+    def as_matrix(self) -> MatrixLike | None:
+        return self._matrix
+
+    @cached_property
+    def _matrix(self) -> MatrixLike | None:
+        """A map is what its product does, so the suggestion must agree with that in every row."""
+        matrix = self.write() if self.write else None
+        if matrix is None or matrix.shape != self.shape:
+            return None
+        x = probe(self.shape[1])
+        noise = 100 * np.finfo(self.declared or float).eps * (abs(matrix) @ abs(x))
+        return matrix if np.all(abs(matrix @ x - self.forward(x)) <= noise) else None

@@ -75,8 +75,8 @@ def _nuclear_ball(f: Any, name: str) -> Operator:
 def _affine_set(f: Any, name: str) -> Operator:
     M = as_map(f.Op, f"{name}.Op")
     target = vector(f.b, f"{name}.b", M.shape[0], M.precision)
-    factorable = isinstance(M.entries(), np.ndarray) and min(M.shape) <= LARGEST_FACTORED
-    if factorable and (flat := _flat(M.entries(), target)):
+    matrix, is_cheap = M.entries(), min(M.shape) <= LARGEST_FACTORED
+    if isinstance(matrix, np.ndarray) and is_cheap and (flat := _flat(matrix, target)):
         return flat
     return Split([(Ball(target, 0.0), M)], "AffineSet with a large, implicit or inconsistent Op")
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, as_array, as_field, as_number, inner, length
-from ..._linear.maps import Convolution, Diagonal, Identity, Implicit, LinearMap
+from ..._arrays import Array, as_array, as_field, as_number
+from ..._linear.adjoint import adjoint_defect
+from ..._linear.maps import Convolution, Diagonal, Identity, Implicit, LinearMap, MatrixLike, probe
 from ..._linear.recognition import as_map
 from ..affine import Affine
 from ..base import Operator
@@ -39,9 +40,9 @@ def _square_of(square: Separable, M: LinearMap) -> Operator:
         return Separable(weight=weight, centre=square.centre.reshape(M.dims))
     if isinstance(M, Diagonal):
         return _masked_square(square, M)
-    factorable = isinstance(M.entries(), np.ndarray) and M.shape[1] <= LARGEST_FACTORED
-    if factorable and np.ndim(square.weight) == 0:
-        return _LeastSquares(square, M.entries())
+    matrix, is_uniform = M.entries(), np.ndim(square.weight) == 0
+    if isinstance(matrix, np.ndarray) and M.shape[1] <= LARGEST_FACTORED and is_uniform:
+        return _LeastSquares(square, matrix)
     return Split([(square, M)], "L2 with a large or implicit Op")
 
 
@@ -97,22 +98,27 @@ def _quadratic(f: Any, name: str) -> Operator:
     if f.Op is None:
         return Separable(tilt=optional(f.b, f"{name}.b"), constant=constant)
     M = as_map(f.Op, f"{name}.Op")
-    matrix = M.entries()
-
-    def symmetric(x: Array) -> Array:
-        return (M.forward(x) + M.adjoint(x)) / 2
-
-    dtype = np.dtype(complex if M.is_complex else float)
-    implicit = Implicit(symmetric, symmetric, M.dims, M.dims, dtype)
-    part = implicit if matrix is None else (matrix + matrix.conj().T) / 2
-    function = Affine(part, vector(f.b, f"{name}.b", M.shape[1], M.precision))
+    function = Affine(_symmetric_part(M), vector(f.b, f"{name}.b", M.shape[1], M.precision))
     function.constant = constant
     if not M.trusted:
-        probe = np.random.default_rng(0).standard_normal(M.shape[1])
-        image = M.forward(probe)
-        if abs(inner(probe, M.adjoint(image)) - length(image) ** 2) > 1e-4 * length(image) ** 2:
-            function.defect = "has an Op that fails the adjoint test"
+        x, noise = probe(M.shape[1], 1), probe(M.shape[0], 2)
+        if defect := adjoint_defect(M.forward, M.adjoint, x, noise):
+            function.defect = f"has an Op that {defect}"
     return function
+
+
+def _symmetric_part(M: LinearMap) -> MatrixLike | LinearMap:
+    def product(x: Array) -> Array:
+        return (M.forward(x) + M.adjoint(x)) / 2
+
+    def write() -> MatrixLike | None:
+        matrix = M.as_matrix()
+        return None if matrix is None else (matrix + matrix.conj().T) / 2
+
+    if M.entries() is not None:
+        return write()
+    dtype = np.dtype(complex if M.is_complex else float)
+    return Implicit(product, product, M.dims, M.dims, dtype, write)
 
 
 READERS: dict[str | None, Reader] = {

@@ -1,14 +1,30 @@
-"""What is known about pylops and SciPy operators: the one place that reads their attributes."""
+"""From any linear operator that a user may pass to the `LinearMap` that stands for it."""
 
 import numbers
-from typing import Any
+from functools import partial
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pylops
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._arrays import as_array, as_number, working_type
-from .maps import Blur, Diagonal, Differences, Identity, Implicit, LinearMap, Matrix
+from ..._arrays import Array, as_array, as_number, working_type
+from ..maps import Blur, Diagonal, Differences, Identity, Implicit, LinearMap, Matrix
+from .matrices import matrix_of
+
+
+class HasProducts(Protocol):
+    """A linear operator in the manner of pylops and SciPy."""
+
+    shape: tuple[int, int]
+
+    def matvec(self, x: Array, /) -> ArrayLike: ...
+
+    def rmatvec(self, y: Array, /) -> ArrayLike: ...
+
+
+LinearLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix | HasProducts | LinearMap
 
 CENTRED = (
     "uses centred differences, which map a checkerboard to zero, so total variation leaves "
@@ -16,7 +32,7 @@ CENTRED = (
 )
 
 
-def as_map(K: Any, name: str = "K") -> LinearMap:
+def as_map(K: LinearLike, name: str = "K") -> LinearMap:
     """Wrap a pylops or SciPy operator, or a dense or sparse matrix."""
     if isinstance(K, LinearMap):
         return K
@@ -27,6 +43,10 @@ def as_map(K: Any, name: str = "K") -> LinearMap:
             f"{name} must be a matrix or a pylops or SciPy operator, not {type(K).__name__}; "
             "wrap a pair of functions in scipy.sparse.linalg.LinearOperator"
         )
+    return _matrix(K, name)
+
+
+def _matrix(K: Any, name: str) -> LinearMap:
     if not sparse.issparse(K):
         K = as_array(K, name)
     if K.ndim != 2 or 0 in K.shape:
@@ -50,18 +70,9 @@ def _recognise(K: Any, name: str) -> LinearMap | None:
         return Identity(K.dims)
     if kind is pylops.Diagonal:
         return Diagonal(as_array(np.broadcast_to(K.diag, K.dims), name))
-    if kind.__name__ == "_ScaledLinearOperator" and isinstance(K, pylops.LinearOperator):
-        return _multiple(K, name)
     if kind in (pylops.signalprocessing.Convolve2D, pylops.signalprocessing.ConvolveND):
         return _blur(K, name)
-    if kind is pylops.Gradient and K.kind == "forward":
-        return _differences(K, name, range(len(K.dims)), K.sampling)
-    parts = K.ops if kind is pylops.VStack else [K]
-    if all(type(D) is pylops.FirstDerivative and D.kind == "forward" for D in parts):
-        axes = [D.axis for D in parts]
-        if all(D.dims == parts[0].dims for D in parts) and axes == sorted(set(axes)):
-            return _differences(parts[0], name, axes, [D.sampling for D in parts], K.dimsd)
-    return None
+    return _differences(K, name)
 
 
 def _blur(K: Any, name: str) -> LinearMap | None:
@@ -73,20 +84,25 @@ def _blur(K: Any, name: str) -> LinearMap | None:
     return Blur(kernel.astype(float), K.dims, K.dtype) if fits else None
 
 
-def _multiple(K: Any, name: str) -> LinearMap | None:
-    """A positive multiple of differences is differences on another grid."""
-    inner, factor = getattr(K, "args", (None, None))
-    if not (isinstance(factor, numbers.Real) and 0 < float(factor) < np.inf):
+def _differences(K: Any, name: str) -> LinearMap | None:
+    """A stack of forward differences. A positive multiple of one is the same on another grid."""
+    scale = 1.0
+    while type(K).__name__ == "_ScaledLinearOperator" and isinstance(K, pylops.LinearOperator):
+        K, factor = getattr(K, "args", (None, None))
+        if not (isinstance(factor, numbers.Real) and 0 < float(factor) < np.inf):
+            return None
+        scale *= float(factor)
+    stack = K.Op if type(K) is pylops.Gradient else K  # which ignores its own attributes
+    parts = stack.ops if type(stack) is pylops.VStack else [stack]
+    if not all(type(D) is pylops.FirstDerivative and D.kind == "forward" for D in parts):
         return None
-    D = _recognise(inner, name)
-    if not isinstance(D, Differences):
+    dims, axes = parts[0].dims, [D.axis for D in parts]
+    if any(D.dims != dims for D in parts) or axes != sorted(set(axes)):
         return None
-    return Differences(D.dims, D.axes, tuple(h / float(factor) for h in D.spacings), D.dimsd)
-
-
-def _differences(K: Any, name: str, axes: Any, spacings: Any, dimsd: Any = None) -> LinearMap:
-    spacings = tuple(as_number(h, f"{name}.sampling", positive=True, signed=True) for h in spacings)
-    return Differences(K.dims, tuple(axes), spacings, dimsd)
+    spacings = (
+        as_number(D.sampling, f"{name}.sampling", positive=True, signed=True) for D in parts
+    )
+    return Differences(dims, tuple(axes), tuple(h / scale for h in spacings), K.dimsd)
 
 
 def _implicit(K: Any, name: str) -> LinearMap:
@@ -97,17 +113,18 @@ def _implicit(K: Any, name: str) -> LinearMap:
     dtype = np.dtype(getattr(K, "dtype", None))
     if isinstance(K, pylops.LinearOperator) and dtype.kind in "biu":
         raise ValueError(f"{name} has dtype {dtype} and would truncate; build it as float64")
-
-    def rmatvec(y: Any) -> Any:
-        try:
-            return K.rmatvec(y)
-        except NotImplementedError:
-            raise TypeError(f"{name} has no adjoint; define its rmatvec") from None
-
     dims, dimsd = getattr(K, "dims", K.shape[1:]), getattr(K, "dimsd", K.shape[:1])
-    wrapped = Implicit(K.matvec, rmatvec, dims, dimsd, working_type(dtype))
+    rmatvec, write = partial(_rmatvec, K, name), partial(matrix_of, K)
+    wrapped = Implicit(K.matvec, rmatvec, dims, dimsd, working_type(dtype), write)
     wrapped.caution = CENTRED if _is_centred(K) else None
     return wrapped
+
+
+def _rmatvec(K: HasProducts, name: str, y: Array) -> ArrayLike:
+    try:
+        return K.rmatvec(y)
+    except NotImplementedError:
+        raise TypeError(f"{name} has no adjoint; define its rmatvec") from None
 
 
 def _is_centred(K: Any) -> bool:
