@@ -1,5 +1,8 @@
 """Monotone operators and their calculus, against closed forms."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pylops
 import pyproximal as pp
@@ -39,6 +42,30 @@ def test_a_large_affine_inclusion(form):
     constant = np.cos(np.arange(n))
     x = sk.solve_inclusion(sk.Affine(form(matrix), constant), pp.Box(lower=0), tol=1e-9).x
     assert abs(np.minimum(x, matrix @ x + constant)).max() < 1e-6
+
+
+FLOW = pylops.FirstDerivative(301, kind="centered") - pylops.SecondDerivative(301)
+DRIFT = sparse.diags_array([-1.5, 2, -0.5], offsets=[-1, 0, 1], shape=(301, 301))
+
+
+@pytest.mark.parametrize("matrix", [DRIFT, DRIFT + DRIFT.T, DRIFT.toarray(), FLOW])
+def test_an_affine_operator_may_be_shared_and_pickled(matrix):
+    A, point, steps = sk.Affine(matrix), np.cos(np.arange(301)), np.tile([1e-9, 0.7, 0.8, 1e4], 9)
+    whole = matrix @ np.eye(301)
+    alone = {step: A.resolvent(point, step) for step in steps[:4]}
+    for step, x in alone.items():
+        assert_allclose(x, np.linalg.solve(np.eye(301) + step * whole, point), atol=1e-11)
+    for shared in (A, pickle.loads(pickle.dumps(A))):
+        with ThreadPoolExecutor(2) as pool:
+            found = pool.map(shared.resolvent, [point] * steps.size, steps)
+        assert all(np.array_equal(x, alone[step]) for x, step in zip(found, steps, strict=True))
+
+
+def test_a_complementarity_problem_with_drift():
+    load = np.sin(np.arange(301) / 20)
+    res = sk.solve_inclusion(sk.NormalCone(pp.Box(0)), sk.Affine(DRIFT, load), tol=1e-9)
+    assert res.success
+    assert abs(np.minimum(res.x, DRIFT @ res.x + load)).max() < 1e-6
 
 
 @each_step

@@ -1,27 +1,49 @@
 """Affine monotone operators, and the quadratic functions among them."""
 
+import threading
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, Field, as_field, inner, length
-from .._linear.maps import LinearMap, dense
+from .._linear.maps import LinearMap, dense, is_small
 from .._linear.norm import extreme_eigenvalues
-from .._linear.recognition import as_map
+from .._linear.recognition import LinearLike, as_map
+from .._linear.systems import linear_system
 from .._space import Space
 from .base import Landmarks, Operator, Pair, Ray, linear_value, require_size
 from .monotone import Ready
-from .shifted_systems import Solver, is_small, shifted_solver
+
+
+class _ShiftedSystem(threading.local):
+    """(M + shift·I)x = r. Each thread has factors of its own, and a copy starts with none."""
+
+    def __init__(self, M: LinearMap) -> None:
+        self.M = M
+        self.shift: float | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[LinearMap]]:
+        return _ShiftedSystem, (self.M,)
+
+    def solve(self, r: Array, shift: float) -> Array:
+        if not hasattr(self, "system"):
+            self.system = linear_system(self.M, [], r.size)
+        if shift != self.shift:
+            self.shift = None  # a failure leaves no factors
+            self.system.factor(shift, [])
+            self.shift = shift
+        return self.system.solve(r, r[:0], rtol=1e-13)[0]
 
 
 class Affine(Operator, Ready):
     r"""The operator :math:`x \mapsto Mx + q`, monotone when :math:`M + M^* \succeq 0`.
 
-    A dense `M` is reduced to triangular form once, for all steps. The LU factors of a sparse
-    one are reused for steps within a factor of 10. A matrix-free one is solved by GMRES, and
-    the certificate evaluates :math:`Mx + q` itself, so it holds however that solve ends.
+    A dense `M` is reduced to triangular form once, for all steps. A sparse one, or a pylops
+    operator that is cheap to write as one, is factorised whenever the step changes. Any other is
+    solved by FFT or DCT if they diagonalise it, and else by a Krylov method. The certificate
+    evaluates :math:`Mx + q` itself, so it holds however that solve ends.
 
     Parameters
     ----------
@@ -40,7 +62,7 @@ class Affine(Operator, Ready):
 
     constant = 0.0
 
-    def __init__(self, M: Any, q: Any = None) -> None:
+    def __init__(self, M: LinearLike, q: ArrayLike | None = None) -> None:
         self.M: LinearMap = as_map(M, "M")
         rows, columns = self.M.shape
         if rows != columns:
@@ -52,7 +74,7 @@ class Affine(Operator, Ready):
                 raise ValueError(f"q has {self.q.size} entries, but M has {rows} rows")
         least, self.curvature, self.is_gradient = self._examine()
         noise = self._noise * self.curvature * min(rows, 100) ** 0.5
-        if is_small(self.M.entries()) and least > noise:
+        if self._array is not None and least > noise:
             self.modulus = least - noise
         if least < -noise:
             self.defect = (
@@ -63,6 +85,12 @@ class Affine(Operator, Ready):
     def _facts(self) -> Operator:
         return self
 
+    @cached_property
+    def _array(self) -> Array | None:
+        """M as a dense matrix, where it is small or stored so."""
+        matrix = self.M.entries()
+        return dense(matrix) if matrix is not None and is_small(matrix) else None
+
     @property
     def _noise(self) -> float:
         """The relative error that rounding may have left in M."""
@@ -71,9 +99,8 @@ class Affine(Operator, Ready):
 
     def _examine(self) -> tuple[float, float, bool]:
         """The least eigenvalue of M's symmetric part, M's typical gain, and whether M = M*."""
-        matrix = self.M.entries()
-        if is_small(matrix):
-            matrix = dense(matrix)
+        matrix = self._array
+        if matrix is not None:
             least = float(np.linalg.eigvalsh((matrix + matrix.conj().T) / 2)[0])
             gain = float(np.linalg.norm(matrix)) / len(matrix) ** 0.5
             return least, gain, float(abs(matrix - matrix.conj().T).max()) <= 1e-13 * gain
@@ -89,18 +116,19 @@ class Affine(Operator, Ready):
         return least, gain, symmetric
 
     @cached_property
-    def _solve(self) -> Solver:
-        return shifted_solver(self.M)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_solve"}
+    def _shifted(self) -> _ShiftedSystem:
+        return _ShiftedSystem(self.M)
 
     def __call__(self, x: Array) -> Array:
         """Return Mx + q."""
         return self.M.forward(np.ravel(x)) + self.q
 
     def pair(self, z: Array, step: Field) -> Pair:
-        x = self._solve(z - step * self.q, step)
+        wide = z.astype(np.result_type(z, float), copy=False)
+        try:
+            x = self._shifted.solve(wide / step - self.q, 1 / step)
+        except np.linalg.LinAlgError:  # the loop reports divergence
+            x = np.full_like(wide, np.nan)
         return x, self(x)
 
     def value(self, x: Array) -> float | None:
@@ -112,18 +140,20 @@ class Affine(Operator, Ready):
         if not (self.is_gradient and self.modulus > 0):
             return None
         # Evaluated at the maximiser, the error of the solve enters only squared.
-        matrix = dense(self.M.entries())
-        x = np.linalg.solve(matrix.astype(np.result_type(matrix, float)), u - self.q)
+        x = self._shifted.solve(u - self.q, np.finfo(float).eps * self.modulus)
         value = self.value(x)
         return None if value is None else inner(u, x) - value
 
     @cached_property
-    def _null_space(self) -> Array:
-        spectrum, basis = np.linalg.eigh(dense(self.M.entries()))
+    def _null_space(self) -> Array | None:
+        """A basis, where a convex quadratic may have one and it is cheap to find."""
+        if self.modulus > 0 or not self.is_gradient or self._array is None:
+            return None
+        spectrum, basis = np.linalg.eigh(self._array)
         return basis[:, abs(spectrum) <= 4 * np.finfo(float).eps * abs(spectrum).max()]
 
     def recession(self, d: Array) -> Ray:
-        if self.modulus > 0 or not (self.is_gradient and is_small(self.M.entries())):
+        if self._null_space is None:
             return super().recession(d)
         d = self._null_space @ (self._null_space.conj().T @ d)
         # q's rounding error has a part in the null space, which must not pass for a slope.

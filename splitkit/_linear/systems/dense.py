@@ -1,0 +1,115 @@
+"""Dense factors of the Schur complement on the smaller side."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..._arrays import Array, Field
+from ..maps import Action, Matrix, MatrixLike, dense
+from .base import Cost, LinearSystem, Solution, require_pivots
+from .stored import Stored, nonzeros
+
+_PACE = 12  # flops of a dense factorisation in the time of one flop of a sparse one
+_CALL, _SPARSE_CALL = 3e4, 3e5  # in that time: Python's part of a solve, and of a sparse product
+
+
+class DenseSystem(LinearSystem):
+    """Cholesky factors for x or for y, whichever has fewer entries.
+
+    A row of K with a single entry only adds to the diagonal for x. With Δ that diagonal and G the
+    other rows, the matrix is H + Δ + G*E⁻¹G for x. If H is diagonal, it is E + GΔ⁻¹G* for y.
+    """
+
+    name = "dense"
+
+    def __init__(self, stored: Stored) -> None:
+        super().__init__(stored.Ks, stored.size, stored.is_complex)
+        self.stored, H = stored, stored.H
+        counts = np.concatenate([np.zeros(0, int), *map(_row_counts, stored.Ks)])
+        self.coupled, self.single = np.flatnonzero(counts > 1), np.flatnonzero(counts <= 1)
+        is_diagonal = H is None or nonzeros(H) == np.count_nonzero(H.diagonal())
+        self.for_y = is_diagonal and stored.is_hermitian and self.coupled.size < self.size
+        order, other = (self.size, self.coupled.size)[:: -1 if self.for_y else 1]
+
+        entries = float(counts[self.coupled].sum())
+        as_dense, as_sparse = order**2 * other / _PACE, 4 * entries**2 / max(other, 1)
+        self.keeps_sparse = as_sparse + _SPARSE_CALL < as_dense
+        held, gram = (entries, as_sparse) if self.keeps_sparse else (order * other, as_dense)
+        products = held * (4 if self.keeps_sparse else 1)
+        elimination = order**3 / (3 if stored.is_hermitian else 1.5) / _PACE
+        self.cost = Cost(
+            factor=gram + elimination + 8 * order**2 + _CALL,
+            solve=order**2 / 2 + products + 8 * (self.size + self.rows) + _CALL,
+            memory=24 * order**2 + 16 * held,
+        )
+
+    @cached_property
+    def _rows(self) -> tuple[Matrix, Matrix, MatrixLike]:
+        """G, the rows S with a single entry, and the map from weights W to diag(S*WS)."""
+        several: list[MatrixLike] = [np.zeros((0, self.size))]
+        single = [sparse.csr_array((0, self.size))]
+        for K in self.stored.Ks:
+            couples = _row_counts(K) > 1
+            several.append(K if couples.all() else K[couples])
+            single += [] if couples.all() else [sparse.csr_array(K[~couples])]
+        S = sparse.vstack(single, format="csr")
+        if self.keeps_sparse:
+            G = sparse.vstack([sparse.csr_array(part) for part in several], format="csr")
+        else:
+            G = np.vstack([dense(part) for part in several])
+        return Matrix(G), Matrix(S), (abs(S) ** 2).T
+
+    def factor(self, d: Field, e: Sequence[Field]) -> None:
+        (G, _, squares), H, entries = self._rows, self.stored.H, self._spread(e)
+        self.e_coupled, self.e_single = entries[self.coupled], entries[self.single]
+        self.delta = d + squares @ (1 / self.e_single)
+        if self.for_y:
+            self.delta += 0 if H is None else H.diagonal().real
+            matrix, diagonal = _gram(G.transpose, self.delta).conj(), self.e_coupled
+        else:
+            matrix, diagonal = _gram(G.matrix, self.e_coupled), self.delta
+            matrix = matrix if H is None else matrix + dense(H)
+        matrix.flat[:: len(matrix) + 1] += diagonal
+        matrix = matrix.astype(complex, copy=False) if self.is_complex else matrix
+        self._invert = _factorise(matrix, self.stored.is_hermitian)
+
+    def _solve(self, r: Array, t: Array, guess: Array | None, rtol: float) -> Solution:
+        (G, S, _), t_coupled, t_single = self._rows, t[self.coupled], t[self.single]
+        r = r + S.adjoint(t_single / self.e_single)
+        y = np.empty(self.rows, complex if self.is_complex else float)
+        if self.for_y:
+            y[self.coupled] = dual = self._invert(G.forward(r / self.delta) - t_coupled)
+            x = (r - G.adjoint(dual)) / self.delta
+        else:
+            x = self._invert(r + G.adjoint(t_coupled / self.e_coupled))
+            y[self.coupled] = (G.forward(x) - t_coupled) / self.e_coupled
+        y[self.single] = (S.forward(x) - t_single) / self.e_single
+        return x, y
+
+
+def _row_counts(K: MatrixLike) -> Array:
+    return np.count_nonzero(K, axis=1) if isinstance(K, np.ndarray) else np.diff(K.indptr)
+
+
+def _gram(B: MatrixLike, divisors: Array) -> Array:
+    """B*·diag(divisors)⁻¹·B, as a product with its own transpose, which takes half the flops."""
+    scaled = B * divisors[:, None] ** -0.5
+    return dense(scaled.T.conj() @ scaled)
+
+
+def _factorise(matrix: Array, is_hermitian: bool) -> Action:
+    """Solve by Cholesky, or by LU if the matrix is not Hermitian or rounding made it indefinite."""
+    if not matrix.size:
+        return np.copy
+    potrf, getrf, getrs = linalg.get_lapack_funcs(("potrf", "getrf", "getrs"), dtype=matrix.dtype)
+    if is_hermitian:
+        triangle, failed = potrf(matrix, lower=True, clean=False)
+        if not failed:
+            require_pivots(triangle.diagonal())
+            trsv = linalg.get_blas_funcs("trsv", dtype=matrix.dtype)  # potrs suits many sides
+            return lambda b: trsv(triangle, trsv(triangle, b, lower=True), lower=True, trans=2)
+    triangles, swaps, _ = getrf(matrix)
+    require_pivots(triangles.diagonal())
+    return lambda b: getrs(triangles, swaps, b)[0]
