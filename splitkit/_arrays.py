@@ -115,6 +115,13 @@ def length(a: Array) -> float:
     return inner(a, a) ** 0.5
 
 
+def lower_quartile(sizes: Array) -> float:
+    """That of a sample of the positive entries, or infinity if there are none."""
+    sample = sizes[:: 1 + sizes.size // 4096]
+    sample = np.sort(sample[sample > 0])
+    return float(sample[sample.size // 4]) if sample.size else np.inf
+
+
 def rounding(a: Array) -> float:
     """A relative error that a few operations on `a` can cause."""
     return 32 * float(np.finfo(a.dtype).eps)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, Field
+from .._arrays import Array, Field, lower_quartile
 from .._methods.steps import term_norms
 from .._operators.base import Operator
 from .._problem.problem import Problem
@@ -10,15 +10,13 @@ from .._problem.state import State
 from .._space import Space
 
 _OUTLYING = 1e8  # a square this far above the lower quartile is a penalty, or has other units
-_SAMPLE = 4096
 
 
 def typical_sum(squares: Array) -> float:
     """The sum without outliers, such as a forbidden cost or an unrelated huge row."""
-    sample = squares[:: 1 + squares.size // _SAMPLE]
-    sample = np.sort(sample[sample > 0])
-    limit = _OUTLYING * sample[sample.size // 4] if sample.size else np.inf
-    return float(squares.sum(where=squares <= limit, dtype=float))
+    return float(
+        squares.sum(where=squares <= np.float64(_OUTLYING * lower_quartile(squares)), dtype=float)
+    )
 
 
 def first_dual_steps(problem: Problem, state: State) -> Array:

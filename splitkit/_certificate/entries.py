@@ -6,6 +6,7 @@ b = |p| + |K|ᵀ|y| + |Cx| are the sizes of a row and of a column before they ca
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -51,27 +52,45 @@ class Entries:
     def columns(self) -> float:
         """|p + K*y + Cx|ⱼ ≤ 100·tol·bⱼ, where bⱼ is at least a small part of a typical one."""
         problem, units, b = self.problem, self.units, self.b
-        lengths = np.where(units.columns > 0, units.columns, problem.team.most(units.columns.max()))
+        error, factor = abs(self.r) + self._drift(), PROMISE * self.tol + self.rounding
+        if (ratio := self._worst(error, factor * b)) <= 1:
+            return ratio
+        lengths = np.where(
+            units.columns > 0, units.columns, problem.team.most(units.columns.max()) or 1
+        )
         typical = _ratio(problem.dot(b, b), problem.dot(lengths, lengths)) ** 0.5
         floor = np.minimum(_SMALL * typical * lengths, units.least.column)
-        allowed = PROMISE * self.tol * np.maximum(b, floor) + self.rounding * b + self.zero.column
-        return self._worst(abs(self.r) + self._drift(), allowed)
+        return self._worst(error, factor * np.maximum(b, floor) + self.zero.column)
 
     def primal_error(self) -> float:
-        """max(Σ|yᵢ||Kx − w|ᵢ, |f(Kx) − f(w)|) ≤ 10·tol·size, or the optimum is zero."""
-        products = self.problem.dual_dot(
-            abs(self.step.y), _beyond(self.miss, self.rounding * self.a)
-        )
-        error = max(products, self.values.disagreement - self.rounding * self.products)
-        ratio = _ratio(error, _MARGIN * self.tol * self.size)
-        return min(ratio, self._distance_from_zero()) if ratio > 1 else ratio
+        """max(Σ|yᵢ||Kx − w|ᵢ, |f(Kx) − f(w)|) ≤ 10·tol·size."""
+
+        def error(noise: bool) -> float:
+            miss, difference = self.miss, self.values.disagreement
+            if noise:
+                miss = _beyond(miss, self.rounding * self.a)
+                difference -= self.rounding * (self.products + self.values.constants)
+            return max(self.problem.dual_dot(abs(self.step.y), miss), difference)
+
+        return self._in_the_objective(error)
 
     def dual_error(self) -> float:
         """Σ|xⱼ||p + K*y + Cx|ⱼ ≤ 10·tol·size, with x taken from the centre of its bounds."""
-        r = _beyond(abs(self.r), self.zero.column + self.rounding * self.b)
-        error = self.problem.dot(abs(self.step.x - self.units.centre[0]), r)
-        ratio = _ratio(error, _MARGIN * self.tol * self.size)
-        return min(ratio, self._distance_from_zero()) if ratio > 1 else ratio
+
+        def error(noise: bool) -> float:
+            r = abs(self.r)
+            if noise:
+                r = _beyond(r, self.zero.column + self.rounding * self.b)
+            return self.problem.dot(abs(self.step.x - self.units.centre), r)
+
+        return self._in_the_objective(error)
+
+    def _in_the_objective(self, error: Callable[[bool], float]) -> float:
+        """An error as it is; else less what rounding explains; else by the rule for zero."""
+        for noise in (False, True):
+            if (ratio := _ratio(error(noise), _MARGIN * self.tol * self.size)) <= 1:
+                return ratio
+        return min(ratio, self._distance_from_zero())
 
     def gap(self) -> float:
         """gap ≤ 100·tol·size, where the gap is known and is not loose for want of near bounds."""
@@ -128,7 +147,7 @@ class Entries:
         problem, steps = self.problem, (1 / self.step.sigma).tolist()
         return np.concatenate(
             [
-                term.space.flat(term.B.nearest(term.space.typed(self.Kx[term.place]), step))
+                term.space.flat(term.B.onto_domain(term.space.typed(self.Kx[term.place]), step))
                 for term, step in zip(problem.terms, steps, strict=True)
             ]
         )
@@ -173,8 +192,8 @@ class Entries:
 
         The terms themselves vanish under complementarity.
         """
-        problem, step, (centre, image) = self.problem, self.step, self.units.centre
-        x, w = x - centre, w - image
+        problem, step = self.problem, self.step
+        x, w = x - self.units.centre, w - self.units.centre_image
         pairs = [(problem.space, x, step.p)]
         pairs += [(term.space, w[term.place], step.y[term.place]) for term in problem.terms]
         slopes = self.units.slopes(step.tau, step.sigma)

@@ -14,6 +14,7 @@ from .units import Units
 
 CANCELLED = 1e-2
 _VANISHING = 1e-2  # a residual this large beside its scale may mean that both tend to zero
+_VANISHED = 1e-8  # and they do, once it is this small beside the other variable
 
 
 def relative_residuals(
@@ -30,10 +31,11 @@ def relative_residuals(
         for rows in zip(*tables, strict=True)
     ]
     norms, problem = all_norms[0], units.problem
+    near = max(_VANISHED / units.settled, 1)
 
     def floored(floors: list[float]) -> list[float]:
         return [
-            min(ratio, tol * _ratio(miss, floor)) if ratio >= _VANISHING else ratio
+            min(ratio, tol * miss / floor) if ratio >= _VANISHING and miss < near * floor else ratio
             for ratio, (miss, _, _), floor in zip(ratios, tables[0], floors, strict=True)
         ]
 

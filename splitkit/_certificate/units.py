@@ -11,20 +11,24 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._arrays import Array, Field
+from .._arrays import Array, Field, lower_quartile
 from .._problem.problem import Problem
 from .._problem.state import Step
 from .norms import Norms
 
 _PROBES = 4
+_OUTLYING = 30  # a row or column counts as at most this many small entries long
 _IMBALANCE = 1e3  # steps further than this from the curvature say nothing of sizes
 
 
 def spread(product: Callable[[Array], Array], x: Field, random: Callable[[int], Array]) -> Array:
     """The size of each entry of a product before it cancels, √(Σⱼ Kᵢⱼ²xⱼ²), by random probes."""
-    probes = (product(x * random(seed)).astype(float) ** 2 for seed in range(_PROBES))
-    return np.sqrt(sum(probes, np.zeros(1)) / _PROBES)
+    total = abs(product(x * random(0)))
+    for seed in range(1, _PROBES):
+        total += abs(product(x * random(seed)))
+    return total * (math.sqrt(math.pi / 2) / _PROBES)  # a normal number's mean size is √(2/π)
 
 
 class Sizes(NamedTuple):
@@ -57,17 +61,22 @@ class Units:
         return spread(self.problem.adjoint, 1, self.problem.dual_random)
 
     @cached_property
-    def centre(self) -> tuple[Array, Array]:
-        """An origin for x that moves with its bounds, and K times it."""
+    def centre(self) -> Array:
+        """An origin for x that moves with its bounds."""
         problem, space = self.problem, self.problem.space
         x = np.zeros(space.size, space.dtype)
         for operator in (problem.A, *(term.B for term in problem.terms if term.is_direct)):
-            x = operator.nearest(x, 1.0)
-        return space.flat(x), problem.forward(space.flat(x))
+            x = operator.onto_domain(x, 1.0)
+        return space.flat(x)
+
+    @cached_property
+    def centre_image(self) -> Array:
+        """K times the centre."""
+        return self.problem.forward(self.centre)
 
     def slopes(self, tau: float, sigma: Array) -> list[Field]:
         """The size of each entry of each operator at the centre."""
-        (x, Kx), problem = self.centre, self.problem
+        x, Kx, problem = self.centre, self.centre_image, self.problem
         return [
             problem.A.slope_at(problem.space.typed(x), tau),
             *(
@@ -82,7 +91,8 @@ class Units:
 
         A datum of A is seen through a column of K, and one of B through a row.
         """
-        problem, rows, columns = self.problem, self.rows, self.columns
+        problem, longest = self.problem, _OUTLYING * self._small_entry()
+        rows, columns = np.minimum(self.rows, longest), np.minimum(self.columns, longest)
         own = problem.A.landmarks()
         marks = [(t.B.landmarks(), t.space.typed_step(rows[t.place])) for t in problem.terms]
         gain = problem.space.typed_step(columns)
@@ -100,8 +110,19 @@ class Units:
                 np.fmin(p, np.where(columns > 0, y * columns, np.inf)),
             )
 
+    def _small_entry(self) -> float:
+        """The lower quartile of the entries of K, so that a few huge ones set no length."""
+        matrices = [term.K.entries() for term in self.problem.terms]
+        if any(matrix is None for matrix in matrices):
+            return math.inf
+        stored = [matrix.data if sparse.issparse(matrix) else matrix.ravel() for matrix in matrices]
+        return max(lower_quartile(abs(entries)) for entries in stored)
+
     def _least(self, sizes: tuple[Field, ...]) -> float:
-        least = min(np.min(a, where=a > 0, initial=np.inf) for a in map(np.float64, sizes))
+        least = min(
+            np.min(a, where=a > 0, initial=np.inf)
+            for a in (np.asarray(size, float) for size in sizes)
+        )
         return self.problem.team.least(least)
 
     @cached_property

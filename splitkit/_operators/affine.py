@@ -60,8 +60,6 @@ class Affine(Operator, Ready):
     array([1., 2.])
     """
 
-    constant = 0.0
-
     def __init__(self, M: LinearLike, q: ArrayLike | None = None) -> None:
         self.M: LinearMap = as_map(M, "M")
         rows, columns = self.M.shape
@@ -130,6 +128,12 @@ class Affine(Operator, Ready):
         except np.linalg.LinAlgError:  # the loop reports divergence
             x = np.full_like(wide, np.nan)
         return x, self(x)
+
+    def onto_domain(self, z: Array, step: float) -> Array:
+        return z
+
+    def slope_at(self, x: Array, step: float) -> Field:
+        return abs(self(x))
 
     def value(self, x: Array) -> float | None:
         if not self.is_gradient:

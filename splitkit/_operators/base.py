@@ -61,7 +61,7 @@ class Operator(ABC):
         """Lower step factors until entries that the resolvent couples have the same one."""
         return factors if self.entrywise else np.full_like(factors, factors.min())
 
-    def nearest(self, z: Array, step: float) -> Array:
+    def onto_domain(self, z: Array, step: float) -> Array:
         """The projection onto the domain, which is all that a far shorter `step` does."""
         if self.is_norm:
             return z
@@ -270,7 +270,7 @@ class Domain(Wrapper):
         object.__setattr__(self, "is_gradient", True)
 
     def pair(self, z: Array, step: Field) -> Pair:
-        x = self.base.nearest(z, float(np.min(step)))
+        x = self.base.onto_domain(z, float(np.min(step)))
         return x, (z - x) / step
 
     def value(self, x: Array) -> float:
@@ -316,9 +316,9 @@ class Transformed(Wrapper):
         own = self.base.slope_at(self.stretch * x + self.offset, step * gain * abs(self.stretch))
         return gain * own + abs(self.slope)
 
-    def nearest(self, z: Array, step: float) -> Array:
+    def onto_domain(self, z: Array, step: float) -> Array:
         argument = self.stretch * z + self.offset
-        moved = self.base.nearest(argument, step * self.factor * self.stretch**2) - argument
+        moved = self.base.onto_domain(argument, step * self.factor * self.stretch**2) - argument
         return z + moved / self.stretch
 
     def _base_slope(self, u: Array) -> Array:

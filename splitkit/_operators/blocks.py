@@ -50,8 +50,8 @@ class Blocks(Operator):
     def tie(self, factors: Array) -> Array:
         return self.join((part.tie(own) for part, own in self.each(factors)), factors.dtype)
 
-    def nearest(self, z: Array, step: float) -> Array:
-        return self.join((part.nearest(own, step) for part, own in self.each(z)), z.dtype)
+    def onto_domain(self, z: Array, step: float) -> Array:
+        return self.join((part.onto_domain(own, step) for part, own in self.each(z)), z.dtype)
 
     def value(self, x: Array) -> float | None:
         return total(part.value(own) for part, own in self.each(x))

@@ -96,7 +96,7 @@ class Separable(Operator):
             u = (z - x) / step if u is None else np.where(free == x, u, (z - x) / step)
         return (z.copy(), np.zeros_like(z)) if u is None else (x, u)
 
-    def nearest(self, z: Array, step: float) -> Array:
+    def onto_domain(self, z: Array, step: float) -> Array:
         return np.clip(z, self.lower, self.upper) if self.is_boxed else z
 
     def domain(self) -> Operator:

@@ -1,10 +1,9 @@
 """Tests of a problem that run before the first step."""
 
-import math
-
 import numpy as np
 
 from .._arrays import Array, complex_type
+from .._linear.adjoint import adjoint_defect
 from .._linear.maps import LinearMap
 from .._operators.base import Operator
 from .._operators.blocks import Blocks
@@ -50,25 +49,9 @@ def _as_term(part: Operator, M: LinearMap, domain: Space, name: str) -> Term:
 
 
 def _check_adjoint(problem: Problem, term: Term) -> None:
-    """⟨Kx, y⟩ = ⟨x, K*y⟩ for a y along Kx, which shows a wrong factor, and for a random y."""
-    x, noise = problem.space.random(1), term.space.random(2)
-    Kx = term.forward(x)
-    for y in (Kx, noise):
-        Kty = term.adjoint(y)
-        sums = [term.space.dot(a, b) for a, b in ((Kx, y), (Kx, Kx), (y, y))]
-        sums += [problem.space.dot(a, b) for a, b in ((x, Kty), (x, x), (Kty, Kty))]
-        left, KxKx, yy, right, xx, KtyKty, count = problem.team.sum([*sums, y.size]).tolist()
-        if not math.isfinite(KxKx + KtyKty):
-            raise ValueError(
-                f"{term.name} gives NaN or infinity for a finite input; check its data"
-            )
-        typical = max(KxKx * yy, xx * KtyKty) ** 0.5 / count**0.5
-        if abs(left - right) > 1e-4 * max(abs(left), typical):
-            factor = f"{right / left:.4g} times" if left else "not"
-            raise ValueError(
-                f"{term.name} fails the adjoint test: ⟨x, K*y⟩ is {factor} ⟨Kx, y⟩. Correct its "
-                "rmatvec, or pass check=False to run anyway"
-            )
+    probes, dots = (term.domain.random(1), term.space.random(2)), (term.domain.dot, term.space.dot)
+    if defect := adjoint_defect(term.forward, term.adjoint, *probes, dots, problem.team.sum):
+        raise ValueError(f"{term.name} {defect}, or pass check=False to run anyway")
 
 
 def check_range(data: list[Array], space: Space) -> None:
