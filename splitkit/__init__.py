@@ -2,13 +2,14 @@
 
 from . import problems
 from ._accelerators.anderson import Anderson
-from ._accelerators.auto import Auto
-from ._accelerators.balancing import Balanced, ResidualBalanced
+from ._accelerators.balancing import Balanced
 from ._accelerators.equilibration import Equilibrated
 from ._accelerators.ergodic import Ergodic
+from ._accelerators.goldstein import ResidualBalanced
 from ._accelerators.halpern import Halpern
 from ._accelerators.strong_convexity import StronglyConvex
 from ._api import minimize, solve_inclusion, solve_saddle
+from ._auto.auto import Auto
 from ._linear.norm import operator_norm
 from ._loop.result import Result
 from ._methods.base import Method

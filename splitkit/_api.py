@@ -1,30 +1,10 @@
 """The three entry points."""
 
-import inspect
-import time
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ._accelerators.auto import Auto
-from ._loop.driver import Run
-from ._loop.observers import Clock
-from ._loop.options import Options
-from ._loop.result import Result, Status
-from ._methods.base import Method
-from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
-from ._methods.pdsa import PDSA, ModifiedPDSA
-from ._mpi import team_of
-from ._problem.build import Inclusion, Model, build_model
-from ._space import Team
-from ._warnings import ConvergenceWarning, warn
-
-_NAMED: dict[Any, Any] = {
-    kind.name: kind
-    for kind in (Auto, PDSA, ModifiedPDSA, PDHG, PDAc, ArrowHurwicz, DouglasRachford)
-}
+from ._loop.result import Result
+from ._problem.build import Inclusion
+from ._solve import solve
 
 
 def minimize(
@@ -162,76 +142,3 @@ def solve_inclusion(
     array([1., 0.])
     """
     return solve(Inclusion(A, B, K, C, ("A", "B", "C")), x0, common)
-
-
-def solve(inclusion: Inclusion, x0: Any, common: dict[str, Any], *, quiet: bool = False) -> Result:
-    """What the entry points do. A `quiet` run is one stage of a longer one, and does not warn."""
-    team = team_of([x0, inclusion.K, inclusion.A, inclusion.B, inclusion.C])
-    with team.guard():
-        return _solve_in(team, inclusion, x0, Options.from_keywords(common), quiet)
-
-
-def _solve_in(team: Team, inclusion: Inclusion, x0: Any, options: Options, quiet: bool) -> Result:
-    began = time.perf_counter()
-    method = _as_method(options.method, options.options)
-    if inclusion.C is not None and not method.takes_smooth:
-        raise ValueError(
-            f"method {method.name} has no theory for {inclusion.names[2]}=; use "
-            '"auto" or "pdhg" (Condat-Vũ), or pass it as one of the terms'
-        )
-    if team.is_distributed:
-        from ._mpi.build import build_share
-
-        model = build_share(inclusion, x0, method, options, team)
-    else:
-        model = build_model(inclusion, x0, check=options.check, norm=options.norm)
-    clock = Clock(options.time_limit, began)
-    result = Run(model, method, options, clock).solve()
-    if result.status == Status.UNBOUNDED:
-        result.update(_confirm_ray(model, options, clock))
-    if result.status == Status.LIMIT and options.tol and not quiet and team.rank == 0:
-        residual = max(result.primal_residual, result.dual_residual)
-        warn(f"{result.message} The larger residual is {residual:.1e}.", ConvergenceWarning)
-    return result
-
-
-def _confirm_ray(model: Model, options: Options, clock: Clock) -> dict[str, Any]:
-    """A ray shows that a problem is unbounded only if it is feasible, so look for a point."""
-    strict = min(options.tol, float(np.finfo(model.problem.space.real).eps) ** 0.5)
-    backend = "numpy" if options.backend == "numpy" else "auto"
-    quiet = Options(
-        tol=strict, maxiter=options.maxiter, time_limit=options.time_limit, backend=backend
-    )
-    search = Run(replace(model, problem=model.problem.constraints(), x0=None), Auto(), quiet, clock)
-    found = search.solve()
-    fields = {key: found[key] for key in ("n_matvec", "n_rmatvec")}
-    if found.success:
-        return fields | {"x": found.x, "w": found.w}
-    if found.status == Status.INFEASIBLE:
-        return fields | {key: found[key] for key in ("status", "message", "certificate")}
-    doubt = "There is no solution: the problem is unbounded, unless it is infeasible."
-    status = Status.STOPPED if found.status == Status.STOPPED else Status.LIMIT
-    return fields | {
-        "status": int(status),
-        "message": f"{doubt} {found.message}",
-        "certificate": None,
-    }
-
-
-def _as_method(method: Any, parameters: Mapping[str, Any] | None) -> Method:
-    if isinstance(method, Method):
-        if parameters:
-            raise ValueError("options goes with a method's name; pass them to the method's class")
-        return method
-    if not isinstance(method, str):
-        raise TypeError(f"method must be a name or a method object, such as PDHG(), not {method!r}")
-    if method.lower() not in _NAMED:
-        raise ValueError(f"method must be one of {', '.join(_NAMED)}, not {method!r}")
-    if not isinstance(parameters, Mapping | None):
-        raise TypeError(f"options must be a dict, not {type(parameters).__name__}")
-    kind = _NAMED[method.lower()]
-    known = list(inspect.signature(kind).parameters)
-    for key in set(parameters or ()) - set(known):
-        takes = ", ".join(known) or "none; name a method, such as pdhg, to set parameters"
-        raise ValueError(f"options has the unknown key {key!r}; {method} takes {takes}")
-    return kind(**(parameters or {}))

@@ -96,6 +96,11 @@ def as_count(value: Any, name: str, *, least: int = 1) -> int:
     return int(number)
 
 
+def nothing() -> Array:
+    """The default of an array that is filled in later."""
+    return np.empty(0)
+
+
 def join(parts: list[Array]) -> Array:
     """The flat arrays end to end; a single one is not copied."""
     return parts[0] if len(parts) == 1 else np.concatenate(parts)

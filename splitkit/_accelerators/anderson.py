@@ -1,10 +1,13 @@
 """Anderson acceleration, safeguarded."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from .._arrays import Array, as_count
+from .._arrays import Array, as_count, nothing
 from .._methods.base import Method
 from .._problem.problem import Problem
+from .._problem.records import Record
 from .._problem.state import Plan, State
 from .base import Accelerator
 
@@ -12,6 +15,25 @@ _RIDGE = 1e-10  # on the normalised least-squares problem
 _LONGEST_JUMP = 1e4  # in lengths of the residual
 _MAGNIFIED = 100  # coefficients this large magnify the rounding error in Kv, so it is recomputed
 _BUDGET = 1e3  # jump n needs a residual below _BUDGET·first/n^1.1, which makes them summable
+
+
+@dataclass(eq=False)
+class Extrapolation(Record):
+    """The last rounds. f is the weighted move of a round, and g its end."""
+
+    steps: Array = field(default_factory=nothing)  # σ and τ, for which the history holds
+    weights: Array = field(default_factory=nothing)
+    point: Array = field(default_factory=nothing)  # where this round began
+    f: Array = field(default_factory=nothing)
+    g: Array = field(default_factory=nothing)
+    df: Array = field(default_factory=nothing)  # rings of differences from round to round
+    dg: Array = field(default_factory=nothing)
+    gram: Array = field(default_factory=nothing)  # of df
+    count: int = -1  # differences made
+    size: float = 0.0  # ‖f‖²
+    first: float = 0.0  # its first value
+    jumps: int = 0
+    jumped: bool = False  # this round began with one
 
 
 class Anderson(Accelerator):
@@ -48,6 +70,7 @@ class Anderson(Accelerator):
     """
 
     label = "anderson"
+    remembers = (Extrapolation,)
 
     def __init__(
         self, method: Method, *, depth: int = 10, interval: int = 1, max_bytes: int = 1 << 28
@@ -73,59 +96,55 @@ class Anderson(Accelerator):
             super().advance(problem, state, part)
 
     def _begin_round(self, problem: Problem, state: State) -> None:
-        memory, steps = state.memory, np.append(state.sigma, state.tau)
+        own, steps = state.find(Extrapolation), np.append(state.sigma, state.tau)
         width = state.v.size + state.y.size
-        if "anderson.gram" not in memory:
+        if not own.gram.size:
             depth = self.rounds_kept(problem)
-            memory["anderson.gram"] = np.zeros((depth, depth))
-            memory["anderson.df"] = np.zeros((depth, width), state.z.dtype)
-            memory["anderson.dg"] = np.zeros((depth, state.z.size), state.z.dtype)
-        if np.array_equal(memory.get("anderson.steps", ()), steps):
-            self._end_round(problem, state)
+            own.gram = np.zeros((depth, depth))
+            own.df, own.dg = (np.zeros((depth, n), state.z.dtype) for n in (width, state.z.size))
+        if np.array_equal(own.steps, steps):
+            _end_round(problem, state, own)
         else:
-            memory.update({"anderson.steps": steps, "anderson.weights": _weights(problem, state)})
-            memory.update({"anderson.count": -1, "anderson.jumped": False})
-        memory["anderson.point"] = state.z[:width].copy()
+            own.steps, own.weights, own.count, own.jumped = (
+                steps,
+                _weights(problem, state),
+                -1,
+                False,
+            )
+        own.point = state.z[:width].copy()
 
-    def _end_round(self, problem: Problem, state: State) -> None:
-        """Undo a jump that failed; or add the round to the history of differences, and jump."""
-        memory, count = state.memory, state.memory["anderson.count"]
-        gram, df, dg = (memory[f"anderson.{name}"] for name in ("gram", "df", "dg"))
-        f = memory["anderson.point"]
-        f -= state.z[: f.size]
-        f *= memory["anderson.weights"]
 
-        newest, kept = count % len(gram), min(count + 1, len(gram))
-        if kept:
-            np.subtract(f, memory["anderson.f"], out=df[newest])
-            np.subtract(state.z, memory["anderson.g"], out=dg[newest])
-        # One reduction gives the new row of the Gram matrix, the right side, and ‖f‖².
-        sums = problem.team.sum([*(df[:kept] @ df[newest]), *(df[:kept] @ f), f @ f])
-        size = float(sums[-1])
-        if memory["anderson.jumped"] and not size <= memory["anderson.size"]:
-            state.z[:] = memory["anderson.g"]
-            memory.update({"anderson.count": 0, "anderson.jumped": False})
-            return
-        memory.update({"anderson.f": f, "anderson.g": state.z.copy(), "anderson.size": size})
-        memory.update({"anderson.count": count + 1, "anderson.jumped": False})
-        gram[newest, :kept] = gram[:kept, newest] = sums[:kept]
+def _end_round(problem: Problem, state: State, own: Extrapolation) -> None:
+    """Undo a jump that failed; or add the round to the history of differences, and jump."""
+    gram, df, dg, f = own.gram, own.df, own.dg, own.point
+    f -= state.z[: f.size]
+    f *= own.weights
 
-        jumps = memory.get("anderson.jumps", 0) + 1
-        first = memory["anderson.first"] = memory.get("anderson.first") or size
-        if kept and 0 < size <= (_BUDGET / jumps**1.1) ** 2 * first and np.isfinite(sums).all():
-            gamma = _least_squares(gram[:kept, :kept], sums[kept:-1], np.finfo(f.dtype).eps)
-            if self._jump(problem, state, gamma.astype(f.dtype) @ dg[:kept], size):
-                memory.update({"anderson.jumps": jumps, "anderson.jumped": True})
-                if state.Kv.size and abs(gamma).sum() > _MAGNIFIED:
-                    state.Kv = problem.forward(state.v)
+    newest, kept = own.count % len(gram), min(own.count + 1, len(gram))
+    if kept:
+        np.subtract(f, own.f, out=df[newest])
+        np.subtract(state.z, own.g, out=dg[newest])
+    # One reduction gives the new row of the Gram matrix, the right side, and ‖f‖².
+    sums = problem.team.sum([*(df[:kept] @ df[newest]), *(df[:kept] @ f), f @ f])
+    size = float(sums[-1])
+    if own.jumped and not size <= own.size:
+        state.z[:], own.count, own.jumped = own.g, 0, False
+        return
+    own.f, own.g, own.size, own.first = f, state.z.copy(), size, own.first or size
+    own.count, own.jumped = own.count + 1, False
+    gram[newest, :kept] = gram[:kept, newest] = sums[:kept]
 
-    def _jump(self, problem: Problem, state: State, jump: Array, size: float) -> bool:
-        weights = state.memory["anderson.weights"]
-        weighed = jump[: weights.size] * weights
-        if not problem.team.sum(weighed @ weighed) <= _LONGEST_JUMP**2 * size:
-            return False
+    affordable = 0 < size <= (_BUDGET / (own.jumps + 1) ** 1.1) ** 2 * own.first
+    if not (kept and affordable and np.isfinite(sums).all()):
+        return
+    gamma = _least_squares(gram[:kept, :kept], sums[kept:-1], np.finfo(f.dtype).eps)
+    jump = gamma.astype(f.dtype) @ dg[:kept]
+    weighed = jump[: f.size] * own.weights
+    if problem.team.sum(weighed @ weighed) <= _LONGEST_JUMP**2 * size:
         state.z -= jump
-        return True
+        own.jumps, own.jumped = own.jumps + 1, True
+        if state.Kv.size and abs(gamma).sum() > _MAGNIFIED:
+            state.Kv = problem.forward(state.v)
 
 
 def _weights(problem: Problem, state: State) -> Array:

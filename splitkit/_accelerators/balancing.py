@@ -1,15 +1,17 @@
-"""Two ways to find the ratio of the primal step to the dual."""
+"""The ratio of the primal step to the dual, from the distances that each side travels."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array, as_number
-from .._methods.base import Method
-from .._methods.steps import set_dual_steps, term_norms
+from .._arrays import Array, Field, nothing
+from .._methods.steps import StepRule, set_dual_steps, term_norms
 from .._problem.problem import Problem
+from .._problem.records import Record
 from .._problem.state import Residuals, State
-from .base import Accelerator, epoch_ends
+from .base import Accelerator
+from .epochs import Epoch, epoch_ends
 from .first_steps import first_dual_steps, typical_sum
 
 _LARGEST_CHANGE = math.log(10)  # of a dual step, at one time
@@ -19,6 +21,17 @@ _MOST_VETOES = 3  # in a row
 _WIDEST_RANGE = 1e10  # of a dual step about its first value
 _MOST_CHANGES = 500
 _AT_REST = 100  # the least distance that counts, in rounding errors of the variable
+
+
+@dataclass(eq=False)
+class Balance(Record):
+    """Where the last epoch ended, and how the steps have changed."""
+
+    x: Array = field(default_factory=nothing)
+    y: Array = field(default_factory=nothing)
+    first: Array = field(default_factory=nothing)  # σ
+    changes: int = 0
+    vetoes: int = 0
 
 
 class Balanced(Accelerator):
@@ -48,53 +61,56 @@ class Balanced(Accelerator):
 
     label = "balanced"
     needs_rescaling = True
+    remembers = (Balance, Epoch)
 
     def start(self, problem: Problem, state: State) -> None:
         super().start(problem, state)
         if self.core.tau is None and self.core.sigma is None:
             set_dual_steps(problem, state, first_dual_steps(problem, state))
-        state.memory["balance.first"] = state.sigma
 
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
-        memory = state.memory
-        if epoch_ends(state, residuals) and memory.get("balance.changes", 0) < _MOST_CHANGES:
-            if "balance.x" in memory:
-                self._rebalance(problem, state, residuals)
-            memory["balance.x"], memory["balance.y"] = state.x.copy(), state.y_tilde.copy()
+        balance = state.find(Balance)
+        if epoch_ends(state, residuals) and balance.changes < _MOST_CHANGES:
+            if balance.x.size:
+                self._rebalance(problem, state, balance, residuals)
+            elif not balance.first.size:
+                balance.first = state.sigma
+            balance.x, balance.y = state.x.copy(), state.y_tilde.copy()
         super().adapt(problem, state, residuals)
 
-    def _rebalance(self, problem: Problem, state: State, residuals: Residuals) -> None:
-        memory, first = state.memory, state.memory["balance.first"]
-        moves = _distances(problem, state, memory["balance.x"], memory["balance.y"])
-        suited = state.sigma * term_norms(problem) / math.sqrt(memory["capacity"])
+    def _rebalance(
+        self, problem: Problem, state: State, own: Balance, residuals: Residuals
+    ) -> None:
+        rule, moves = state.find(StepRule), _distances(problem, state, own.x, own.y)
+        suited = state.sigma * term_norms(problem) / math.sqrt(rule.capacity)
         with np.errstate(all="ignore"):  # one distance may be zero, and that is news too
             change = np.log(np.sqrt(moves[1:] / moves[0]) / suited) / 2
         change = np.clip(np.nan_to_num(change), -_LARGEST_CHANGE, _LARGEST_CHANGE)
-        # A longer σ lowers the primal residual at the cost of the dual: never when that one lags.
-        # An offset fakes a lag that never ends, so the distances win if they insist.
+        # A longer σ lowers the primal residual at the cost of the dual: not when that one lags.
+        # But an offset fakes a lag that never ends, so the distances win if they insist.
         opposed = (change > 0) != (residuals.lag > 1)
         opposed &= not 1 / _LAGGING < residuals.lag < _LAGGING
-        insisting = bool(np.any(opposed & (abs(change) > _SMALLEST_CHANGE)))
-        memory["balance.vetoes"] = insisting * (memory.get("balance.vetoes", 0) + 1)
-        if memory["balance.vetoes"] <= _MOST_VETOES:
+        own.vetoes = own.vetoes + 1 if np.any(abs(change[opposed]) > _SMALLEST_CHANGE) else 0
+        if own.vetoes <= _MOST_VETOES:
             change[opposed] = 0
-        eased = memory.get("steepest") and 4 * memory["steepest"] < memory["lipschitz"]
+        eased = 0 < 4 * rule.steepest < rule.lipschitz
         if eased:  # a guessed β may come down as well as go up
-            memory["lipschitz"] = 2 * memory["steepest"]
-        memory.pop("steepest", None)
+            rule.lipschitz = 2 * rule.steepest
+        rule.steepest = 0.0
 
-        sigma = np.clip(state.sigma * np.exp(change), first / _WIDEST_RANGE, first * _WIDEST_RANGE)
+        lowest, highest = own.first / _WIDEST_RANGE, own.first * _WIDEST_RANGE
+        sigma = np.clip(state.sigma * np.exp(change), lowest, highest)
         made = abs(np.log(sigma / state.sigma))
         if eased or made.max() > _SMALLEST_CHANGE:
             set_dual_steps(problem, state, sigma)
-            memory["balance.changes"] = memory.get("balance.changes", 0) + 1
-            memory["epoch.hurry"] = bool(made.min() > 0.99 * _LARGEST_CHANGE)  # still far off
+            own.changes += 1
+            state.find(Epoch).hurry = bool(made.min() > 0.99 * _LARGEST_CHANGE)  # still far off
 
 
 def _distances(problem: Problem, state: State, x: Array, y: Array) -> Array:
     """The squared distances that x and each yᵢ have gone from there, in the metric."""
     rest = _AT_REST * float(np.finfo(x.dtype).eps)
-    factors = problem.metric[:2] if problem.metric else (1.0, 1.0)
+    factors: tuple[Field, ...] = problem.metric[:2] if problem.metric else (1.0, 1.0)
     moves, sizes = [], []
     for now, then, factor in zip((state.x, state.y_tilde), (x, y), factors, strict=True):
         move, size = (now - then) ** 2 / factor, (rest * now) ** 2 / factor
@@ -108,60 +124,3 @@ def _distances(problem: Problem, state: State, x: Array, y: Array) -> Array:
             for i, space, at in parts
         ]
     )
-
-
-class ResidualBalanced(Accelerator):
-    r"""Goldstein's rule: lengthen the step on the side whose residual is larger.
-
-    After each step, with :math:`r = \|p + K^* \tilde y\|` and :math:`d = \|Kx - w\|`:
-    :math:`\tau` is divided by :math:`1 - \alpha` if :math:`r > s \Delta d`, and multiplied by it
-    if :math:`r < s d / \Delta`. :math:`\sigma` changes the other way, and :math:`\alpha` decays.
-    The check after each step costs one more :math:`K^*`.
-
-    Proved for PDHG: the changes are summable, so it converges (Goldstein, Li and Yuan, 2015).
-    Heuristic: for other methods, and the choice of `scale`, which has the units of the data.
-    `Balanced` needs no such choice.
-
-    Parameters
-    ----------
-    method : Method
-        Any method whose condition depends on the product of the steps alone.
-    alpha, decay, delta, scale : float, optional
-        :math:`\alpha`, its factor after each change, :math:`\Delta` and :math:`s`.
-
-    Examples
-    --------
-    >>> import splitkit as sk
-    >>> method = sk.ResidualBalanced(sk.PDSA())
-    >>> sk.problems.denoise_tv([0, 0, 1, 1], 0.5, method=method).x.round(3)
-    array([0.25, 0.25, 0.75, 0.75])
-    """
-
-    label = "residual-balanced"
-    needs_rescaling = True
-    period = 1
-
-    def __init__(
-        self,
-        method: Method,
-        *,
-        alpha: float = 0.5,
-        decay: float = 0.95,
-        delta: float = 1.5,
-        scale: float = 1.0,
-    ) -> None:
-        super().__init__(method)
-        self.alpha, self.decay = as_number(alpha, "alpha"), as_number(decay, "decay")
-        self.delta, self.scale = as_number(delta, "delta"), as_number(scale, "scale", positive=True)
-        if not (self.alpha < 1 and self.decay < 1 and self.delta >= 1):
-            raise ValueError("alpha and decay must be below 1, and delta at least 1")
-
-    def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
-        alpha = state.memory.get("goldstein.alpha", self.alpha)
-        stationarity = residuals.dual**0.5
-        feasibility = self.scale * float(residuals.primal.sum()) ** 0.5
-        side = (stationarity > self.delta * feasibility) - (self.delta * stationarity < feasibility)
-        if side:
-            set_dual_steps(problem, state, state.sigma * (1 - alpha) ** side)
-            state.memory["goldstein.alpha"] = alpha * self.decay
-        super().adapt(problem, state, residuals)

@@ -1,14 +1,13 @@
-"""The wrapper that passes everything on, and the restart rule that accelerators share."""
+"""The wrapper that passes everything on."""
 
-from typing import Any
+import copy
+from typing import ClassVar
 
-from .._methods.base import Method
+from .._arrays import Array
+from .._methods.base import Description, Method
 from .._problem.problem import Problem
+from .._problem.records import Record, nest
 from .._problem.state import Plan, Residuals, State
-
-# An epoch ends when the error has fallen to SUFFICIENT of its first value, or to NECESSARY and
-# is rising, or when the epoch is LONGEST of the whole run (Applegate et al., PDLP, 2021).
-SUFFICIENT, NECESSARY, LONGEST = 0.2, 0.8, 0.36
 
 
 class Accelerator(Method):
@@ -16,6 +15,7 @@ class Accelerator(Method):
 
     label = ""
     needs_rescaling = False
+    remembers: ClassVar[tuple[type[Record], ...]] = ()
 
     def __init__(self, method: Method) -> None:
         if not isinstance(method, Method):
@@ -49,10 +49,18 @@ class Accelerator(Method):
     def compiles(self) -> bool:
         return self.method.compiles
 
+    def view_of(self, problem: Problem) -> Problem:
+        return self.method.view_of(problem)
+
     def prepare(self, problem: Problem) -> Method:
-        if self.method.prepare(problem) is not self.method:
-            raise ValueError(f"{type(self).__name__} cannot wrap {self.method.name}; name a method")
-        return self
+        if self.method.name == "auto":
+            raise ValueError(f"{type(self).__name__} cannot wrap auto; name a method")
+        prepared = copy.copy(self)
+        prepared.method = self.method.prepare(problem)
+        return prepared
+
+    def new_record(self, kept: Record | None = None) -> Record:
+        return nest(self.remembers, self.method.new_record(kept), kept)
 
     def start(self, problem: Problem, state: State) -> None:
         self.method.start(problem, state)
@@ -66,34 +74,13 @@ class Accelerator(Method):
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
         self.method.adapt(problem, state, residuals)
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         return self.method.describe(problem, state) | {"name": self.name}
 
-    def means(self, state: State) -> dict[str, Any]:
+    def means(self, state: State) -> dict[str, Array]:
         return self.method.means(state)
 
     def __repr__(self) -> str:
         inherited = ("method", "takes_smooth", "rescalable", "period")
         own = [f"{key}={value!r}" for key, value in vars(self).items() if key not in inherited]
         return f"{type(self).__name__}({', '.join([repr(self.method), *own])})"
-
-
-def epoch_ends(state: State, residuals: Residuals) -> bool:
-    """Whether to restart at this check. Every accelerator that asks gets the same answer."""
-    memory = state.memory
-    if memory.get("epoch.asked") != state.nit:
-        error = residuals.error(state)
-        if "epoch.start" in memory:
-            # The steps may have changed since, so the first error is measured anew.
-            first = Residuals(memory["epoch.primal"], memory["epoch.dual"], 0).error(state)
-            rising = memory["epoch.last"] < error <= NECESSARY * first
-            long = state.nit - memory["epoch.start"] >= LONGEST * state.nit
-            ends = error <= SUFFICIENT * first or rising or long
-            ends = memory.pop("epoch.hurry", False) or ends
-        else:
-            ends = True
-        memory.update({"epoch.asked": state.nit, "epoch.last": error})
-        if ends:
-            memory["epoch.start"] = state.nit
-            memory["epoch.primal"], memory["epoch.dual"] = residuals.primal, residuals.dual
-    return memory["epoch.start"] == state.nit

@@ -1,18 +1,17 @@
 """A step for each entry, from the sizes of an explicit matrix's rows and columns."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
-from .._linear.maps import spectral_norm
+from .._linear.maps import MatrixLike, spectral_norm
 from .._linear.norm import Bounds, norm_bounds
-from .._methods.base import Method
-from .._operators.base import Inverse
-from .._operators.sets import Simplex
-from .._problem.problem import Metric, Problem, Term
+from .._operators.base import Operator
+from .._problem.problem import Metric, Problem
+from .._problem.term import Term
 from .._space import Space
 from .base import Accelerator
 
@@ -54,11 +53,10 @@ class Equilibrated(Accelerator):
         """Return whether every K is explicit, and there is no smooth term."""
         return not problem.smooth and all(term.K.entries() is not None for term in problem.terms)
 
-    def prepare(self, problem: Problem) -> Method:
+    def view_of(self, problem: Problem) -> Problem:
         if not self.suits(problem):
             raise ValueError("Equilibrated needs every K as a matrix, and no smooth term")
-        problem.set_metric(equilibrate(problem))
-        return super().prepare(problem)
+        return replace(super().view_of(problem), scaling=equilibrate)
 
 
 def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
@@ -98,12 +96,12 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
 class _Magnitudes:
     """|K|, with the largest entry or the sum of each row and column after scaling."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: MatrixLike) -> None:
         self.matrix = abs(matrix).astype(float, copy=False)
         self.squares = self.matrix * self.matrix
         self.shape, self.largest = matrix.shape, float(self.matrix.max())
         if sparse.issparse(matrix):
-            self.listed = self.matrix.tocoo()
+            self.listed = sparse.coo_array(self.matrix)
 
     def sizes(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
         if reduce is np.add:
@@ -120,7 +118,7 @@ class _Magnitudes:
         return by_row, by_column
 
 
-def _factors(operator: Any, sizes: Array) -> Array:
+def _factors(operator: Operator, sizes: Array) -> Array:
     """1/√size, the same for coupled entries; an empty row or column follows the largest."""
     return operator.tie(1 / np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1)))
 
@@ -138,16 +136,13 @@ def _known_norm(
         by_line = np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max()
         exact = float(abs(scaled).max()) if max(by_line) <= 1 else spectral_norm(scaled)
     else:
-        dual = term.B.base if isinstance(term.B, Inverse) else None
-        axes = [axis for axis, side in enumerate((dual, problem.A)) if _is_one_simplex(side)]
+        axes = [
+            axis for axis, side in enumerate((term.B.inverted(), problem.A)) if side.simplex_radius
+        ]
         if on_hulls and axes:
             return _norm_on_hulls(term, scaled, axes)
         exact = spectral_norm(scaled)
     return None if exact is None else Bounds(exact, exact * (1 + 1e-6))
-
-
-def _is_one_simplex(operator: Any) -> bool:
-    return isinstance(operator, Simplex) and operator.shape[1 - operator.axis] == 1
 
 
 def _norm_on_hulls(term: Term, matrix: Array, axes: list[int]) -> Bounds:
@@ -156,8 +151,7 @@ def _norm_on_hulls(term: Term, matrix: Array, axes: list[int]) -> Bounds:
         matrix = matrix - matrix.mean(axis=axis, keepdims=True)
 
     def normal(x: Array) -> Array:
-        term.n_matvec += 1
-        term.n_rmatvec += 1
+        term.note_products(1, 1)
         return matrix.T @ (matrix @ x)
 
     upper = spectral_norm(matrix) or norm_bounds(normal, term.domain.random(0)).upper

@@ -1,10 +1,22 @@
 """Cesàro means of the iterates."""
 
-from typing import Any
+from dataclasses import dataclass
 
+from .._arrays import Array, Field
 from .._problem.problem import Problem
+from .._problem.records import Record
 from .._problem.state import Plan, State
 from .base import Accelerator
+
+
+@dataclass(eq=False)
+class Means(Record):
+    """The means of `count` outputs."""
+
+    count: int = 0
+    x: Field = 0.0
+    w: Field = 0.0
+    y: Field = 0.0
 
 
 class Ergodic(Accelerator):
@@ -35,15 +47,17 @@ class Ergodic(Accelerator):
     """
 
     label = "ergodic"
+    remembers = (Means,)
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
-        memory = state.memory
+        means = state.find(Means)
         for n in range(plan.count):
             super().advance(problem, state, plan.part(n, n + 1))
-            memory["mean.count"] = count = memory.get("mean.count", 0) + 1
-            for name, latest in (("x", state.x), ("w", state.w), ("y", state.y_tilde)):
-                mean = memory.get(f"mean.{name}", 0.0)
-                memory[f"mean.{name}"] = mean + (latest - mean) / count
+            means.count += 1
+            means.x = means.x + (state.x - means.x) / means.count
+            means.w = means.w + (state.w - means.w) / means.count
+            means.y = means.y + (state.y_tilde - means.y) / means.count
 
-    def means(self, state: State) -> dict[str, Any]:
-        return {name: state.memory[f"mean.{name}"] for name in "xwy"}
+    def means(self, state: State) -> dict[str, Array]:
+        means = state.find(Means)
+        return {"x": means.x, "w": means.w, "y": means.y}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, Field, lower_quartile
-from .._methods.steps import term_norms
+from .._methods.steps import StepRule, term_norms
 from .._operators.base import Operator
 from .._problem.problem import Problem
 from .._problem.state import State
@@ -33,11 +33,11 @@ def first_dual_steps(problem: Problem, state: State) -> Array:
     if problem.smooth:
         gradient = problem.apply_smooth(state.v)
         slope[0] += problem.dot(gradient, gradient) ** 0.5
-        curvature[0] += state.memory["lipschitz"]
+        curvature[0] += state.find(StepRule).lipschitz
 
     settled = slope.max() / curvature.max() if curvature.any() else 0.0
     confined = extent[extent > 0].min() if extent.any() else 0.0
-    distance = point.max() or settled or confined or problem.squares(state.v, state.y)[0] ** 0.5
+    distance = point.max() or settled or confined or _length(problem, state.v)
     force = np.where(slope > 0, slope, curvature * (distance or 1.0))
     if not force.any():
         return state.sigma
@@ -48,6 +48,10 @@ def first_dual_steps(problem: Problem, state: State) -> Array:
     resisted = np.where(others > 0, np.minimum(own, others), own)
     own = np.where(slope[1:] > 0, resisted, np.sqrt(own * resisted))
     return own / (distance or 1.0) / norms**2
+
+
+def _length(problem: Problem, x: Array) -> float:
+    return problem.dot(x, x / problem.metric.primal if problem.metric else x) ** 0.5
 
 
 def _sizes(operator: Operator, space: Space, weights: Field) -> list[float]:

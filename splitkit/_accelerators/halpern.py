@@ -1,13 +1,24 @@
 """Halpern's anchored iteration, restarted."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import Array
 from .._methods.base import Method
 from .._problem.problem import Problem
+from .._problem.records import Record
 from .._problem.state import Plan, Residuals, State
-from .base import Accelerator, epoch_ends
+from .base import Accelerator
+from .epochs import Epoch, epoch_ends
+
+
+@dataclass(eq=False)
+class Anchor(Record):
+    """z₀, and the step at which it was set."""
+
+    z: Array | None = None
+    start: int = 0
 
 
 class Halpern(Accelerator):
@@ -38,6 +49,10 @@ class Halpern(Accelerator):
     """
 
     label = "halpern"
+    remembers = (Anchor, Epoch)
+
+    def view_of(self, problem: Problem) -> Problem:
+        return replace(super().view_of(problem), boundary=True)
 
     def prepare(self, problem: Problem) -> Method:
         if problem.check and self.core.name in ("pdac", "arrow-hurwicz"):
@@ -45,17 +60,18 @@ class Halpern(Accelerator):
                 f"Halpern needs a nonexpansive step, which {self.core.name} is not known to have; "
                 "wrap PDHG or PDSA, or pass check=False to run anyway"
             )
-        problem.boundary = True
         return super().prepare(problem)
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
-        if "halpern.anchor" in state.memory:
-            k = state.nit - state.memory["halpern.start"] + np.arange(plan.count)
-            plan = replace(plan, pull=1 / (k + 2), anchor=state.memory["halpern.anchor"])
+        anchor = state.find(Anchor)
+        if anchor.z is not None:
+            k = state.nit - anchor.start + np.arange(plan.count)
+            plan = replace(plan, pull=1 / (k + 2), anchor=anchor.z)
         super().advance(problem, state, plan)
 
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
-        if epoch_ends(state, residuals) or "halpern.anchor" not in state.memory:
+        anchor = state.find(Anchor)
+        if epoch_ends(state, residuals) or anchor.z is None:
             state.restart()
-            state.memory.update({"halpern.anchor": state.z.copy(), "halpern.start": state.nit})
+            anchor.z, anchor.start = state.z.copy(), state.nit
         super().adapt(problem, state, residuals)

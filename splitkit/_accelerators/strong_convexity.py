@@ -1,7 +1,7 @@
 """The step schedule for a strongly monotone A."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,16 @@ from .._arrays import as_number
 from .._methods.base import Method
 from .._methods.baselines import PDHG
 from .._problem.problem import Problem
+from .._problem.records import Record
 from .._problem.state import Plan, State
 from .base import Accelerator
+
+
+@dataclass(eq=False)
+class Modulus(Record):
+    """The μ of the schedule."""
+
+    mu: float = 0.0
 
 
 class StronglyConvex(Accelerator):
@@ -42,6 +50,7 @@ class StronglyConvex(Accelerator):
 
     label = "strongly-convex"
     takes_smooth = False
+    remembers = (Modulus,)
 
     def __init__(self, method: Method | None = None, *, mu: float | None = None) -> None:
         super().__init__(PDHG() if method is None else method)
@@ -49,21 +58,21 @@ class StronglyConvex(Accelerator):
             raise ValueError(f"method must be PDHG with rho=1 for this schedule, not {method!r}")
         self.mu = None if mu is None else as_number(mu, "mu", positive=True)
 
-    def prepare(self, problem: Problem) -> Method:
-        problem.boundary = True  # the proof needs τσ‖K‖² ≤ 1, not 4/3
-        return super().prepare(problem)
+    def view_of(self, problem: Problem) -> Problem:
+        # The proof needs τσ‖K‖² ≤ 1, not 4/3.
+        return replace(super().view_of(problem), boundary=True)
 
     def start(self, problem: Problem, state: State) -> None:
         mu = self.mu or problem.modulus() / 2
         if not mu > 0:
             raise ValueError("g or A is not known to be strongly convex; give its modulus as mu")
         super().start(problem, state)
-        state.memory["schedule.mu"] = mu
+        state.find(Modulus).mu = mu
         if self.core.tau is None and self.core.sigma is None:
             state.tau, state.sigma = 1 / mu, state.sigma * (state.tau * mu)
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
-        super().advance(problem, state, scheduled(plan, state.memory["schedule.mu"], state.tau))
+        super().advance(problem, state, scheduled(plan, state.find(Modulus).mu, state.tau))
 
 
 def scheduled(plan: Plan, mu: float, tau: float) -> Plan:

@@ -155,7 +155,7 @@ class Entries:
     @cached_property
     def own_slope(self) -> tuple[Array, Array]:
         """p + Cx, and its size before it cancels."""
-        Cx = self.problem.apply_smooth(self.step.x) if self.problem.smooth else 0
+        Cx: Field = self.problem.apply_smooth(self.step.x) if self.problem.smooth else 0
         return self.step.p + Cx, abs(self.step.p) + abs(Cx)
 
     @cached_property
@@ -230,10 +230,7 @@ class Entries:
         """Whether the objective is zero to rounding error, once negligible entries are."""
         step, zero = self.step, self.zero
         x, w = step.x * (abs(step.x) > zero.x), step.w * (abs(step.w) > zero.row)
-        if self.values.fun is not None:
-            size = size_at(self.problem, x, w)
-        else:
-            size = self._work(x, w)
+        size = self._work(x, w) if self.values.fun is None else size_at(self.problem, x, w)
         return size <= self.units.settled * (self.products + self.values.constants)
 
     def _has_far_bound(self) -> bool:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Field
-from .._kernels.gradient import GradientSweep
-from .._problem.problem import Problem, Term
+from .._problem.problem import Problem
 from .._problem.state import Step
+from .._problem.term import Term
 from .._space import Space
 
 
@@ -42,8 +42,8 @@ def measure(problem: Problem, step: Step, *, probe: bool) -> list[Norms]:
 
     The spread of a matrix-free K costs a product, so without `probe` a bound stands in for it.
     """
-    if isinstance(problem.sweep, GradientSweep):
-        KxKx, ww, primal, yy, KtyKty, xx, pp, dual = problem.sweep.sums().tolist()
+    if step.sums and (compiled := step.sums()) is not None:
+        KxKx, ww, primal, yy, KtyKty, xx, pp, dual = compiled.tolist()
         row, column = problem.terms[0].K.squared_lengths() or (0, 0)
         sums = [xx, pp, 0, dual, KxKx, ww, primal, yy, KtyKty, column * xx, row * yy]
     else:
@@ -72,7 +72,7 @@ def _inverse(weights: Array | None) -> Array | None:
 
 
 def _local_sums(problem: Problem, step: Step, probe: bool) -> list[float]:
-    space, x, metric = problem.space, step.x, problem.metric
+    space, x, metric = problem.space, step.x, problem.metric if step.scaled else None
     pulls = [term.adjoint(step.y[term.place]) for term in problem.terms]
     Cx = problem.apply_smooth(x) if problem.smooth else None
     miss, gap = sum(pulls, step.p if Cx is None else step.p + Cx), step.Kx - step.w

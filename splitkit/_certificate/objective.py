@@ -25,6 +25,11 @@ class Values(NamedTuple):
     constants: float = 0.0  # Σ|constant in each term|
     disagreement: float = 0.0  # Σ|fᵢ(Kᵢx) − fᵢ(wᵢ)|
 
+    @property
+    def taken_at(self) -> str | None:
+        """What ``res.fun_at`` says."""
+        return None if self.fun is None else "w" if self.at_w else "x"
+
 
 class _Dual(NamedTuple):
     """One function, and the point at which its conjugate is taken."""

@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Field
 from .._operators.base import Ray
 from .._problem.problem import Problem
-from .._problem.state import Residuals, State
+from .._problem.state import Step
 
-_STALLED = 0.25  # a squared residual that keeps this much of itself between tests has stalled
-_SPACING = 1.25  # tests thin out geometrically
 _NEARLY = 1e-3  # a direction this close to a proof is worth refining
 _MOST_REFINEMENTS = 300
 
@@ -54,31 +52,22 @@ def _sides(problem: Problem, cone: str, sign: float) -> tuple[_Side, _Side]:
     )
 
 
-def find_proof(problem: Problem, state: State, residuals: Residuals) -> tuple[int, Array] | None:
-    """Status 2 and a dual direction, or 3 and a primal one, if the last step proves either."""
-    memory, now = state.memory, np.array([residuals.primal.sum(), residuals.dual])
-    if state.nit < _SPACING * memory.get("proof.nit", 0) or not state.Kv.size:
+def separating_direction(problem: Problem, step: Step, sigma: Field) -> Array | None:
+    """A dual direction that proves the problem infeasible, if the step suggests one."""
+    primal, dual = _sides(problem, "barrier", -1.0)
+    return _prove(problem, dual, primal, step.Kx - step.w, sigma, step.w)
+
+
+def descent_ray(problem: Problem, step: Step, tau: Field) -> Array | None:
+    """A primal direction along which the objective falls without end, likewise."""
+    if problem.smooth or problem.modulus():
         return None
-    stalled = now > _STALLED * memory.get("proof.residuals", np.inf)
-    memory.update({"proof.nit": state.nit, "proof.residuals": now})
-    tau, sigma = problem.steps(state)
-    if stalled[0]:
-        primal, dual = _sides(problem, "barrier", -1.0)
-        miss = state.Kx - state.w
-        proof = _prove(problem, dual, primal, miss, sigma, state.w)
-        if proof is not None:
-            return 2, proof
-    if stalled[1] and not problem.smooth and not problem.modulus():
-        primal, dual = _sides(problem, "recession", 1.0)
-        miss = -(state.p + problem.adjoint(state.y_tilde))
-        proof = _prove(problem, primal, dual, miss, tau, state.p)
-        if proof is not None:
-            return 3, proof
-    return None
+    primal, dual = _sides(problem, "recession", 1.0)
+    return _prove(problem, primal, dual, -(step.p + problem.adjoint(step.y)), tau, step.p)
 
 
 def _prove(
-    problem: Problem, own: _Side, other: _Side, miss: Array, step: Array, data: Array
+    problem: Problem, own: _Side, other: _Side, miss: Array, step: Field, data: Array
 ) -> Array | None:
     exact = max(1e-12, 30 * float(np.finfo(miss.dtype).eps))
     weight = np.sqrt(np.broadcast_to(step, miss.shape)).astype(miss.dtype)

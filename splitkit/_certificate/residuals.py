@@ -8,6 +8,8 @@ A product with random signs does not cancel, so it keeps a scale where A = 0 or 
 
 import math
 
+import numpy as np
+
 from .._problem.state import Step
 from .norms import Norms
 from .units import Units
@@ -45,8 +47,8 @@ def relative_residuals(
         if floored([slope, *(norms.gain(term) * x for term in norms.terms)]) != ratios:
             _, rows, columns = units.negligible(step, norms, tol)
             squares = [term.space.dot(rows[term.place], rows[term.place]) for term in problem.terms]
-            squares = problem.team.sum([problem.space.dot(columns, columns), *squares])
-            ratios = floored((squares**0.5).tolist())
+            totals = problem.team.sum([problem.space.dot(columns, columns), *squares])
+            ratios = floored(np.sqrt(totals).tolist())
     return ratios, any(floor > own for _, own, floor in tables[0])
 
 

@@ -137,7 +137,7 @@ class Units:
 
     def noise(self, step: Step, norms: Norms) -> tuple[float, float]:
         """What rounding leaves of an entry of x, and of one of K*y, where either cancels."""
-        metric = self.problem.metric
+        metric = self.problem.metric if step.scaled else None
         pace = 1 / (step.tau * (metric.typical if metric else 1.0))
         own, *others = self.stiffness.tolist()
         pairs = list(zip(others, norms.terms, strict=True))

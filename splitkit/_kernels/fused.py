@@ -1,5 +1,7 @@
 """The sweep for any K and any resolvent: Python makes those calls, and kernels do the rest."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._arrays import Array
@@ -26,10 +28,14 @@ class BufferedSweep(Sweep):
         super().__init__(problem)
         widest = max(problem.space.width, *problem.widths)
         self.room = np.empty((4, widest), self.dtype)  # tiles never touch most of its pages
-        none = np.empty(0, self.dtype)
-        self.metric = problem.metric[:2] if problem.metric else (none, none)
         self.primal_rule = rule_for(problem.A, problem.space)
         self.rules = [rule_for(term.B, term.space) for term in problem.terms]
+
+    @cached_property
+    def metric(self) -> tuple[Array, Array]:
+        """The factors on τ and σ, empty if there are none."""
+        metric, none = self.problem.metric, np.empty(0, self.dtype)
+        return (metric.primal, metric.dual) if metric else (none, none)
 
 
 class FusedSweep(BufferedSweep):

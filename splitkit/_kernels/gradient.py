@@ -30,7 +30,7 @@ class GradientSweep(Sweep):
     def suits(problem: Problem, y: Array) -> bool:
         """Whether the kernels apply, which needs y to start and stay zero at the far edges."""
         term = problem.terms[0]
-        if len(problem.terms) > 1 or type(term.K) is not Differences or problem.metric:
+        if len(problem.terms) > 1 or type(term.K) is not Differences or problem.scaling:
             return False
         g, f = rule_for(problem.A, problem.space), rule_for(term.B, term.space)
         if not g or not f or g.inverse or f.inverse or g.code != SEPARABLE:

@@ -1,12 +1,13 @@
 """The sweep for one dense or sparse K: many steps with no Python between them."""
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numba import uint64
 from scipy import sparse
 
 from .._arrays import Array
+from .._linear.maps import MatrixLike
 from .._problem.problem import Problem
 from .._problem.state import State
 from .fused import BufferedSweep
@@ -14,6 +15,8 @@ from .jit import kernel, summing
 from .resolvents import Rule, rule_for
 from .sweep import PULL, SIGMA
 from .updates import dual_half, move_towards, primal_half
+
+Rows = tuple[Array, Array, Array]
 
 _LARGEST_DENSE = 1 << 20  # entries; beyond this, threaded BLAS wins and Python's share is nil
 
@@ -30,20 +33,28 @@ class MatrixSweep(BufferedSweep):
         matrix = term.K.entries() if rule_for(term.B, term.space) else None
         return matrix is not None and (sparse.issparse(matrix) or matrix.size <= _LARGEST_DENSE)
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        matrix = problem.terms[0].K.entries()
-        self.K, self.Kt = _as_rows(matrix, self.dtype), _as_rows(matrix.T, self.dtype)
-        self.Kty = np.empty_like(self.x)
+    @cached_property
+    def matrices(self) -> tuple[Rows, Rows]:
+        """K and its transpose."""
+        matrix = self.problem.terms[0].K.entries()
+        return as_rows(matrix, self.dtype), as_rows(matrix.T, self.dtype)
 
     def run(self, state: State, schedule: Array, anchor: Array) -> None:
-        buffers = (self.x, self.p, self.w, self.y_tilde, self.Kx, self.Kty, self.room)
+        buffers = (
+            self.x,
+            self.p,
+            self.w,
+            self.y_tilde,
+            self.Kx,
+            self.room[2, : self.x.size],
+            self.room,
+        )
         rules = (self.primal_rule, self.rules[0])
-        _run(schedule, state.z, anchor, self.K, self.Kt, rules, self.metric, buffers)
+        _run(schedule, state.z, anchor, *self.matrices, rules, self.metric, buffers)
         self.count_products(len(schedule))
 
 
-def _as_rows(matrix: Any, dtype: np.dtype) -> tuple[Array, Array, Array]:
+def as_rows(matrix: MatrixLike, dtype: np.dtype) -> Rows:
     """Values, row starts and columns; a dense matrix has no starts or columns."""
     if sparse.issparse(matrix):
         rows = sparse.csr_array(matrix)
@@ -56,7 +67,7 @@ def _as_rows(matrix: Any, dtype: np.dtype) -> tuple[Array, Array, Array]:
 
 
 @summing
-def _multiply(K: Any, Kt: Any, x: Array, out: Array) -> None:
+def _multiply(K: Rows, Kt: Rows, x: Array, out: Array) -> None:
     """out = Kx."""
     values, starts, columns = K
     if starts.size:
@@ -93,11 +104,11 @@ def _run(
     schedule: Array,
     iterates: Array,
     anchor: Array,
-    K: Any,
-    Kt: Any,
+    K: Rows,
+    Kt: Rows,
     rules: tuple[Rule, Rule],
-    metric: Any,
-    buffers: Any,
+    metric: tuple[Array, Array],
+    buffers: tuple[Array, ...],
 ) -> None:
     x, p, w, y_tilde, Kx, Kty, room = buffers
     n, m = x.size, w.size

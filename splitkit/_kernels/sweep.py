@@ -1,25 +1,15 @@
 """What a compiled form of the basic scheme offers."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, aligned
 from .._problem.problem import Problem
-from .._problem.state import Plan, State
+from .._problem.state import Coefficients, Plan, State
 
 # The columns of a schedule, which has a row for each step; σ of each term comes last.
 THETA, ETA, A, C, PULL, TAU, SIGMA = range(7)
-
-
-class Coefficients(NamedTuple):
-    """Those of the basic scheme."""
-
-    theta: float
-    eta: float
-    a: float
-    c: float
 
 
 class Sweep(ABC):
@@ -55,12 +45,15 @@ class Sweep(ABC):
     def count_products(self, count: int) -> None:
         """Account for products that a kernel made itself."""
         for term in self.problem.terms:
-            term.n_matvec += count
-            term.n_rmatvec += count
+            term.note_products(count, count)
 
     @abstractmethod
     def run(self, state: State, schedule: Array, anchor: Array) -> None:
         """Update ``state.z`` by every row, and leave the last step's output in the buffers."""
+
+    def sums(self) -> Array | None:
+        """The squared norms of the last step, where a kernel finds them."""
+        return None
 
     def close(self) -> None:  # noqa: B027
         """Release threads."""

@@ -4,9 +4,8 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -17,8 +16,8 @@ _LONGEST_CALL = 0.4  # seconds in compiled code before Python looks at the clock
 class Clock:
     """Keeps the time limit, and sizes calls so that a run can be stopped promptly."""
 
-    def __init__(self, limit: float | None, began: float | None = None) -> None:
-        self.began, self.limit = began or time.perf_counter(), limit
+    def __init__(self, limit: float | None = None) -> None:
+        self.began, self.limit = time.perf_counter(), limit
         self.longest = 1  # steps in one call
         self.interrupted = False
 
@@ -46,7 +45,7 @@ class Clock:
             yield
             return
 
-        def handle(*_: Any) -> None:
+        def handle(*_: object) -> None:
             if self.interrupted:
                 raise KeyboardInterrupt
             self.interrupted = True
@@ -62,7 +61,11 @@ class History:
     """One row for each check."""
 
     def __init__(self) -> None:
-        self.rows: list[dict[str, Any]] = []
+        self.rows: list[dict[str, float | None]] = []
+
+    def add(self, row: dict[str, float | None]) -> None:
+        """Keep one check."""
+        self.rows.append(row)
 
     def columns(self) -> OptimizeResult:
         """The rows as an array for each field, with NaN for an unknown objective."""
@@ -75,12 +78,16 @@ class History:
 
 
 @contextmanager
-def progress_bar(shown: bool, total: int) -> Iterator[Any]:
-    """A tqdm bar of steps, or None."""
+def progress_bar(shown: bool, total: int) -> Iterator[Callable[[int, float], None]]:
+    """A function that shows the steps taken and the residual, on a tqdm bar."""
     if not shown:
-        yield None
+        yield lambda steps, residual: None
         return
     from tqdm.auto import tqdm
 
+    def show(steps: int, residual: float) -> None:
+        bar.set_postfix(residual=f"{residual:.1e}", refresh=False)
+        bar.update(steps - bar.n)
+
     with tqdm(total=total, unit="step") as bar:
-        yield bar
+        yield show

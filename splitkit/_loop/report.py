@@ -1,8 +1,8 @@
-"""Put a state into the user's variables."""
+"""Put a run into the user's variables."""
 
-import copy
 import functools
-from typing import Any
+import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -10,25 +10,109 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Array
 from .._certificate.objective import Values, evaluate
 from .._certificate.units import Units
-from .._certificate.verdict import certify
-from .._methods.base import Method
+from .._certificate.verdict import Certificate, certify
 from .._problem.build import Model
-from .._problem.problem import Problem
 from .._problem.state import State
-from .result import Intermediate
-from .saved_state import copy_memory, save_state
+from .endings import Ending
+from .observers import History
+from .result import Intermediate, Result, Status
+from .run import Run
+from .saved_state import copy_memory
+
+Fields = dict[str, object]
 
 
-def product_counts(problem: Problem) -> dict[str, int]:
-    """Products with the stack of all terms, and with its adjoint."""
+def result(run: Run, certificate: Certificate, ending: Ending, history: History | None) -> Result:
+    """What the solver returns."""
+    status, message, proof = ending
+    run.state.p = np.empty(0)  # its memory is needed for the objective
+    values = Values()
+    if status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED):
+        values = certificate.values or evaluate(run.problem, run.state.output)
+    if certificate.complaint and status == Status.LIMIT:
+        message += f" The residuals are within tol, but {certificate.complaint}."
+    if values.at_w and status == Status.CONVERGED:
+        message += " Kx lies just outside a constraint, so fun takes that term at w."
+    return Result(
+        message=message,
+        success=status == Status.CONVERGED,
+        status=int(status),
+        fun=values.fun,
+        fun_at=values.taken_at,
+        gap=values.gap,
+        primal_residual=certificate.primal,
+        dual_residual=certificate.dual,
+        certificate=proof,
+        **_described(run),
+        history=history.columns() if history else None,
+    )
+
+
+def row(run: Run, certificate: Certificate, seconds: float) -> dict[str, float | None]:
+    """One check, for the history."""
+    finite = math.isfinite(certificate.residuals.relative)
     return {
-        "n_matvec": max(term.n_matvec for term in problem.terms),
-        "n_rmatvec": max(term.n_rmatvec for term in problem.terms),
+        "nit": run.state.nit,
+        "time": seconds,
+        "primal_residual": certificate.primal,
+        "dual_residual": certificate.dual,
+        "fun": evaluate(run.problem, run.state.output, gap=False).fun if finite else None,
+        **_product_counts(run),
     }
 
 
-def user_vectors(model: Model, x: Array, w: Array, y: Array) -> dict[str, Any]:
-    """x, w and y in the user's shapes."""
+def intermediate(run: Run, units: Units, tol: float) -> Intermediate:
+    """A result for the callback, on copies, so that it may be kept or changed."""
+    problem, frozen = run.problem, _copy(run.state)
+    step = frozen.output._replace(sums=None)
+
+    @functools.cache
+    def certificate() -> Certificate:
+        whole = step if step.Kx.size else step._replace(Kx=problem.forward(step.x))
+        return certify(units, whole, tol, final=True)
+
+    deferred = {
+        "primal_residual": lambda: certificate().primal,
+        "dual_residual": lambda: certificate().dual,
+        "fun": lambda: evaluate(problem, step, gap=False).fun,
+        "fun_at": lambda: evaluate(problem, step, gap=False).taken_at,
+        "gap": lambda: evaluate(problem, step).gap,
+    }
+    fields = Intermediate(_described(replace(run, state=frozen)))
+    if problem.team.size > 1:  # these are collective, and not every process may read them
+        fields.update({key: compute() for key, compute in deferred.items()})
+    fields.defer(deferred)
+    return fields
+
+
+def _copy(state: State) -> State:
+    twin = State(state.z.copy(), state.v.size, state.y.size, state.kernel)
+    twin.tau, twin.sigma, twin.nit = state.tau, state.sigma, state.nit
+    twin.records, twin.memory = state.records.copy(), copy_memory(state.memory)
+    step = state.output
+    twin.record(*map(np.copy, step[:5]))
+    if state.proposal:
+        proposal = step._replace(x=twin.x, p=twin.p, w=twin.w, y=twin.y_tilde, Kx=twin.Kx)
+        twin.proposal = lambda: proposal
+    return twin
+
+
+def _described(run: Run) -> Fields:
+    """The fields that need no check."""
+    state, step, means = run.state, run.state.output, run.method.means(run.state)
+    fields = _user_vectors(run.model, step.x, step.w, step.y)
+    if means:
+        fields |= {f"{key}_mean": mean for key, mean in _user_vectors(run.model, **means).items()}
+    return fields | {
+        "nit": state.nit,
+        **_product_counts(run),
+        "state": run.saved(),
+        "method": OptimizeResult(run.method.describe(run.problem, state)),
+        "backend": "numba" if state.kernel else "numpy",
+    }
+
+
+def _user_vectors(model: Model, x: Array, w: Array, y: Array) -> Fields:
     return {
         "x": model.problem.space.export(x),
         "w": model.gather([term.point(x, w) for term in model.user_terms]),
@@ -36,52 +120,9 @@ def user_vectors(model: Model, x: Array, w: Array, y: Array) -> dict[str, Any]:
     }
 
 
-def describe(model: Model, method: Method, state: State, signature: str) -> dict[str, Any]:
-    """The fields of a result that need no check."""
-    problem, means = model.problem, method.means(state)
-    fields = user_vectors(model, state.x, state.w, state.y_tilde)
-    if means:
-        fields |= {f"{name}_mean": mean for name, mean in user_vectors(model, **means).items()}
-    return fields | {
-        "nit": state.nit,
-        **product_counts(problem),
-        "state": save_state(model, state, signature),
-        "method": OptimizeResult(method.describe(problem, state)),
-        "backend": "numpy" if problem.sweep is None else "numba",
+def _product_counts(run: Run) -> dict[str, int]:
+    """Products with the stack of all terms, and with its adjoint."""
+    return {
+        "n_matvec": max(count.forward for count in run.products),
+        "n_rmatvec": max(count.adjoint for count in run.products),
     }
-
-
-def objective_fields(values: Values) -> dict[str, Any]:
-    """`fun`, `gap` and `fun_at`."""
-    where = None if values.fun is None else "w" if values.at_w else "x"
-    return {"fun": values.fun, "gap": values.gap, "fun_at": where}
-
-
-def intermediate(
-    model: Model, method: Method, state: State, signature: str, tol: float
-) -> Intermediate:
-    """A result for the callback, on copies, so that it may be kept or changed."""
-    problem = copy.copy(model.problem)
-    problem.sweep = None
-    frozen = State(state.z.copy(), state.v.size, state.y.size)
-    frozen.tau, frozen.sigma, frozen.nit = state.tau, state.sigma, state.nit
-    frozen.memory = copy_memory(state.memory)
-    frozen.record(*map(np.copy, (state.x, state.p, state.w, state.y_tilde, state.Kx)))
-
-    @functools.cache
-    def residuals() -> Any:
-        if not frozen.Kx.size:
-            frozen.Kx = problem.forward(frozen.x)
-        return certify(Units(problem), frozen.output, tol, final=True)
-
-    deferred = {
-        "primal_residual": lambda: residuals().primal,
-        "dual_residual": lambda: residuals().dual,
-        "fun": lambda: evaluate(problem, frozen.output, gap=False).fun,
-        "gap": lambda: evaluate(problem, frozen.output).gap,
-    }
-    result = Intermediate(describe(model, method, frozen, signature))
-    if problem.team.size > 1:  # these are collective, and not every process may read them
-        result.update({key: compute() for key, compute in deferred.items()})
-    result.defer(deferred)
-    return result

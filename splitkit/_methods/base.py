@@ -1,13 +1,17 @@
 """What the loop asks of a method."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from .._arrays import Array
 from .._problem.problem import Problem
+from .._problem.records import Record, nest
 from .._problem.state import Plan, Residuals, State
-from .steps import Condition, as_steps, choose_steps
+from .steps import Condition, DualSteps, StepRule, as_steps, choose_steps
+
+Description: TypeAlias = dict[str, object]
 
 
 class Method(ABC):
@@ -41,12 +45,13 @@ class Method(ABC):
     """
 
     tau: float | None = None
-    sigma: Any = None
+    sigma: Any = None  # a number, or a tuple with one for each term
     takes_smooth = False  # has a theory for a forward term
     rescalable = True  # converges for all steps with the same product
     period: int | None = None  # steps between calls of `adapt`; by default the loop's own
+    remembers: ClassVar[tuple[type[Record], ...]] = (StepRule,)  # outermost first
 
-    def __init__(self, *, tau: float | None = None, sigma: Any = None) -> None:
+    def __init__(self, *, tau: float | None = None, sigma: DualSteps = None) -> None:
         self.tau, self.sigma = as_steps(tau, sigma)
 
     @property
@@ -70,9 +75,17 @@ class Method(ABC):
         """Whether the kernels can take its steps."""
         return False
 
+    def view_of(self, problem: Problem) -> Problem:
+        """Return the problem as this method needs to see it, as with a metric."""
+        return problem
+
     def prepare(self, problem: Problem) -> "Method":
-        """Adjust the problem, also before a resume, and return the method that will run."""
+        """Return the method that will run on this problem, also before a resume."""
         return self
+
+    def new_record(self, kept: Record | None = None) -> Record:
+        """Return the records of the built-in parts, carrying over any that are `kept`."""
+        return nest(self.remembers, Record(), kept)
 
     def start(self, problem: Problem, state: State) -> None:
         """Choose the steps, and refuse parameters that are not admissible."""
@@ -83,7 +96,7 @@ class Method(ABC):
         """Update ``state.v``, ``state.y`` and ``state.Kv`` once, and call ``state.record``."""
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
-        """Take the steps of a plan. Accelerators wrap this."""
+        """Take the steps of a plan, or at least one. Accelerators wrap this."""
         for n in range(plan.count):
             state.momentum = 1.0 if plan.momentum is None else float(plan.momentum[n])
             if plan.momentum is not None:
@@ -94,15 +107,19 @@ class Method(ABC):
                 state.z += float(plan.pull[n]) * (plan.anchor - state.z)
             state.nit += 1
 
+    def wants_check(self, state: State) -> bool | None:
+        """Return whether the last step is worth a check, or None to leave that to the loop."""
+        return None
+
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:  # noqa: B027
         """React to the residuals of a check."""
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         """Return the parameters in use, for ``res.method``."""
         sigma = state.sigma.tolist()
         return {"name": self.name, "tau": state.tau, "sigma": sigma if sigma[1:] else sigma[0]}
 
-    def means(self, state: State) -> dict[str, Any]:
+    def means(self, state: State) -> dict[str, Array]:
         """Return averages of x, w and y, where they are kept."""
         return {}
 

@@ -1,16 +1,16 @@
 """The methods that the paper compares with."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .._arrays import as_number
-from .._linear.maps import Identity
+from .._linear.maps import Identity, LinearMap
 from .._problem.problem import Problem
 from .._problem.state import State
+from .base import Description
 from .basic_scheme import BasicScheme
-from .steps import Condition, check_interval
+from .steps import Condition, DualSteps, check_interval
 
 
 def _is_minimisation(problem: Problem) -> bool:
@@ -48,7 +48,9 @@ class PDHG(BasicScheme):
     name = "pdhg"
     takes_smooth = True
 
-    def __init__(self, *, rho: float = 1.0, tau: float | None = None, sigma: Any = None) -> None:
+    def __init__(
+        self, *, rho: float = 1.0, tau: float | None = None, sigma: DualSteps = None
+    ) -> None:
         self.rho = as_number(rho, "rho", positive=True)
         super().__init__(theta=self.rho, eta=self.rho, a=1, c=1, tau=tau, sigma=sigma)
 
@@ -62,7 +64,7 @@ class PDHG(BasicScheme):
             return Condition(1, 4 / 3, "4/3")
         return Condition(1, 1, "1", closed=True)
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         return super().describe(problem, state) | {"rho": self.rho}
 
 
@@ -105,7 +107,7 @@ class DouglasRachford(PDHG):
         return Condition(1, np.inf, "")
 
 
-def _is_identity(K: Any) -> bool:
+def _is_identity(K: LinearMap) -> bool:
     if isinstance(K, Identity) or K.shape[0] != K.shape[1] or K.entries() is None:
         return isinstance(K, Identity)
     return bool(np.all(K.entries().diagonal() == 1) and (K.entries() != 0).sum() == K.shape[0])
@@ -140,7 +142,9 @@ class PDAc(BasicScheme):
 
     name = "pdac"
 
-    def __init__(self, *, psi: float = 1.6, tau: float | None = None, sigma: Any = None) -> None:
+    def __init__(
+        self, *, psi: float = 1.6, tau: float | None = None, sigma: DualSteps = None
+    ) -> None:
         self.psi = as_number(psi, "psi")
         if self.psi <= 1:
             raise ValueError(f"psi must exceed 1, not {psi}")
@@ -157,7 +161,7 @@ class PDAc(BasicScheme):
         limit = psi * (2 + 2 * psi - psi**2) / (1 + psi)
         return Condition(min(psi, 0.99 * limit), limit, "psi(2 + 2·psi − psi²)/(1 + psi)")
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         return super().describe(problem, state) | {"psi": self.psi}
 
 
@@ -182,5 +186,5 @@ class ArrowHurwicz(BasicScheme):
 
     name = "arrow-hurwicz"
 
-    def __init__(self, *, tau: float | None = None, sigma: Any = None) -> None:
+    def __init__(self, *, tau: float | None = None, sigma: DualSteps = None) -> None:
         super().__init__(theta=1, eta=1, a=0, c=0, tau=tau, sigma=sigma)

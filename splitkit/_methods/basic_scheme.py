@@ -1,16 +1,13 @@
 """The one recurrence that holds most methods."""
 
-from typing import Any
-
 import numpy as np
 
 from .._arrays import as_number
-from .._kernels.sweep import Coefficients
 from .._problem.problem import Problem
-from .._problem.state import Plan, State
-from .base import Method
+from .._problem.state import Coefficients, Plan, State
+from .base import Description, Method
 from .forward_step import forward_backward
-from .steps import Condition, choose_steps
+from .steps import Condition, DualSteps, choose_steps
 
 
 class BasicScheme(Method):
@@ -53,7 +50,7 @@ class BasicScheme(Method):
         a: float = 1.0,
         c: float = 1.0,
         tau: float | None = None,
-        sigma: Any = None,
+        sigma: DualSteps = None,
     ) -> None:
         super().__init__(tau=tau, sigma=sigma)
         self.theta = as_number(theta, "theta", positive=True)
@@ -97,10 +94,10 @@ class BasicScheme(Method):
         state.Kv[:] += theta * K_move
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
-        if problem.sweep is None:
+        if state.kernel is None:
             super().advance(problem, state, plan)
         else:
-            problem.sweep.advance(state, plan, self.coefficients(state))
+            state.kernel.advance(state, plan, self.coefficients(state))
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         return super().describe(problem, state) | self.coefficients(state)._asdict()

@@ -1,19 +1,19 @@
 """The paper's fixed-point map T_P, for any P."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._arrays import Array, as_array, inner
+from .._linear.maps import Action
 from .._linear.norm import operator_norm
-from .._linear.recognition import as_map
+from .._linear.recognition import LinearLike, as_map
 from .._problem.problem import Problem
 from .._problem.state import State
 from .admissibility import is_symmetric, largest_load, least_eigenvalue
-from .base import Method
+from .base import Description, Method
 from .block_matrix import BlockMatrix
 from .steps import Condition, choose_steps
 
@@ -90,17 +90,17 @@ class FixedPoint(Method):
         vv, *rest = self._P.blocks
         return BlockMatrix(vv, *(block * (gamma / self.gamma) for block in rest))
 
-    def m_norm(self, v: Any, u: Any, K: Any) -> float:
+    def m_norm(self, v: ArrayLike, u: ArrayLike, K: LinearLike) -> float:
         r"""Return :math:`\|(v, u)\|_M`."""
         z, Mz, _ = self._solve(v, u, K)
         return math.sqrt(inner(z, Mz))
 
-    def q_norm(self, v: Any, u: Any, K: Any) -> float:
+    def q_norm(self, v: ArrayLike, u: ArrayLike, K: LinearLike) -> float:
         r"""Return :math:`\|(v, u)\|_Q`."""
         z, Mz, Phi = self._solve(v, u, K)
         return math.sqrt(max(inner(Mz, Phi(Mz) - z), 0))
 
-    def is_firmly_nonexpansive(self, K: Any) -> bool:
+    def is_firmly_nonexpansive(self, K: LinearLike) -> bool:
         r"""Return whether :math:`P \preceq \Phi_K / 2`, which gives the :math:`o(1/N)` rate."""
         if self.P.is_scalar:
             vv, vu, uv, uu = self.relaxation(1.0).blocks
@@ -111,7 +111,7 @@ class FixedPoint(Method):
         P, Phi = (_stacked(B, *products, self.gamma**-0.5) for B in (self.P, self.Phi))
         return is_symmetric(P, size) and least_eigenvalue(lambda z: Phi(z) / 2 - P(z), size) >= 0
 
-    def _solve(self, v: Any, u: Any, K: Any) -> tuple[Array, Array, Callable[[Array], Array]]:
+    def _solve(self, v: ArrayLike, u: ArrayLike, K: LinearLike) -> tuple[Array, Array, Action]:
         """z, P⁻¹z and Φ_K, in units that make the two blocks alike."""
         linear, unit = as_map(K), self.gamma**-0.5
         self.P.check_shapes(*linear.shape)
@@ -195,7 +195,7 @@ class FixedPoint(Method):
         state.Kv += K_dv
         state.v += dv
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         P = self.relaxation(state.tau * float(state.sigma.max()))
         return super().describe(problem, state) | {"P": P}
 
@@ -203,9 +203,7 @@ class FixedPoint(Method):
         return super().__repr__() + (f" with {self._P!r}" if "_P" in vars(self) else "")
 
 
-def _stacked(
-    P: BlockMatrix, forward: Any, adjoint: Any, columns: int, unit: float
-) -> Callable[[Array], Array]:
+def _stacked(P: BlockMatrix, forward: Action, adjoint: Action, columns: int, unit: float) -> Action:
     """P on one vector (v, u), with u scaled by `unit` on both sides."""
 
     def apply(z: Array) -> Array:

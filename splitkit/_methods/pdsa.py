@@ -1,20 +1,30 @@
 """The two algorithms of Chang, Yang, Bai and Cao, as instances of T_P."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 from .._arrays import as_number
-from .._kernels.sweep import Coefficients
 from .._problem.problem import Problem
-from .._problem.state import Plan, State
-from .base import Method
+from .._problem.records import Record
+from .._problem.state import Coefficients, Plan, State
+from .base import Description, Method
 from .basic_scheme import BasicScheme
 from .block_matrix import BlockMatrix
 from .fixed_point import FixedPoint
-from .steps import Condition, check_interval, term_norms
+from .steps import Condition, DualSteps, StepRule, check_interval, term_norms
 
 _THETA, _ETA = 0.99 / 5, 7 / 6
 _MOST_CHANGES = 100  # after these the adaptive rule stops, and the paper's theorem applies
+
+
+@dataclass(eq=False)
+class Relaxations(Record):
+    """The adaptive rule's θ and η, which are 0 until it changes them."""
+
+    theta: float = 0.0
+    eta: float = 0.0
+    streak: int = 0  # steps for which one side has lagged, with its sign
+    changes: int = 0
 
 
 class PDSA(BasicScheme, FixedPoint):
@@ -52,6 +62,7 @@ class PDSA(BasicScheme, FixedPoint):
     """
 
     name = "pdsa"
+    remembers = (Relaxations, StepRule)
 
     def __init__(
         self,
@@ -60,7 +71,7 @@ class PDSA(BasicScheme, FixedPoint):
         eta: float = _ETA,
         adaptive: bool = False,
         tau: float | None = None,
-        sigma: Any = None,
+        sigma: DualSteps = None,
     ) -> None:
         Method.__init__(self, tau=tau, sigma=sigma)
         self.theta = as_number(theta, "theta", positive=True)
@@ -71,7 +82,8 @@ class PDSA(BasicScheme, FixedPoint):
         return BlockMatrix(self.theta, 0, 0, self.eta * gamma)
 
     def coefficients(self, state: State) -> Coefficients:
-        theta, eta = state.memory.get("theta", self.theta), state.memory.get("eta", self.eta)
+        own = state.find(Relaxations)
+        theta, eta = own.theta or self.theta, own.eta or self.eta
         return Coefficients(theta, eta, 0.0, theta / eta)
 
     def condition(self, problem: Problem) -> Condition:
@@ -83,7 +95,7 @@ class PDSA(BasicScheme, FixedPoint):
         return Condition(default, limit, "(2 − theta)(2 − eta)", closed)
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
-        if not self.adaptive or state.memory.get("changes", 0) >= _MOST_CHANGES:
+        if not self.adaptive or state.find(Relaxations).changes >= _MOST_CHANGES:
             super().advance(problem, state, plan)
             return
         for n in range(plan.count):
@@ -96,21 +108,21 @@ class PDSA(BasicScheme, FixedPoint):
 
     def _rebalance(self, problem: Problem, state: State, v_change: float, u_change: float) -> None:
         """The paper's rule, once an imbalance has lasted, with its authors' safeguards."""
-        memory = state.memory
+        own = state.find(Relaxations)
         side = 1 if v_change < 0.8 * u_change else -1 if v_change > 1.25 * u_change else 0
-        memory["streak"] = side + (memory["streak"] if side * memory.get("streak", 0) > 0 else 0)
+        own.streak = side + (own.streak if side * own.streak > 0 else 0)
         patience = next(wait for last, wait in _PATIENCE if state.nit <= last)
-        if abs(memory["streak"]) < patience or memory.get("changes", 0) >= _MOST_CHANGES:
+        if abs(own.streak) < patience or own.changes >= _MOST_CHANGES:
             return
         load = state.tau * float(state.sigma @ term_norms(problem) ** 2)
-        raised, lowered = ("theta", "eta")[::side]
-        larger = min(1.25 * getattr(self.coefficients(state), raised), 2 - load / 1.9)
+        theta, eta, _, _ = self.coefficients(state)
+        larger = min(1.25 * (theta if side > 0 else eta), 2 - load / 1.9)
         smaller = max(0.99 * (2 - load / (2 - larger)), 0.099)
         if larger > 0 and load < (2 - larger) * (2 - smaller):
-            memory.update({raised: larger, lowered: smaller})
-        memory.update(streak=0, changes=memory.get("changes", 0) + 1)
+            own.theta, own.eta = (larger, smaller)[::side]
+        own.streak, own.changes = 0, own.changes + 1
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         theta, eta, _, _ = self.coefficients(state)
         P = BlockMatrix(theta, 0, 0, eta * state.tau * float(state.sigma.max()))
         return super().describe(problem, state) | {"P": P, "adaptive": self.adaptive}
@@ -145,7 +157,12 @@ class ModifiedPDSA(FixedPoint):
     name = "modified-pdsa"
 
     def __init__(
-        self, *, theta: float = 1.95, eta: float = 1.95, tau: float | None = None, sigma: Any = None
+        self,
+        *,
+        theta: float = 1.95,
+        eta: float = 1.95,
+        tau: float | None = None,
+        sigma: DualSteps = None,
     ) -> None:
         Method.__init__(self, tau=tau, sigma=sigma)
         self.theta = as_number(theta, "theta", positive=True)
@@ -159,5 +176,5 @@ class ModifiedPDSA(FixedPoint):
         check_interval(problem, "eta", self.eta, 0, 2)
         return Condition(0.6 * self.theta * self.eta, self.theta * self.eta, "theta·eta")
 
-    def describe(self, problem: Problem, state: State) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: State) -> Description:
         return super().describe(problem, state) | {"theta": self.theta, "eta": self.eta}

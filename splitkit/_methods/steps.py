@@ -1,14 +1,19 @@
 """Derive the steps that were left out, and refuse those that are too long."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._arrays import Array, as_number
 from .._linear.norm import Bounds
 from .._problem.problem import Problem
+from .._problem.records import Record
 from .._problem.state import State
+
+DualSteps: TypeAlias = float | Sequence[float] | Array | None  # one for all terms, or for each
 
 _ROUNDING = 1e-12  # steps computed to lie on the limit may miss it by this much
 
@@ -23,10 +28,22 @@ class Condition(NamedTuple):
     forward: float = 0.0
 
 
-def as_steps(tau: Any, sigma: Any) -> tuple[float | None, Any]:
+@dataclass(eq=False)
+class StepRule(Record):
+    """What every change of the steps keeps: τ(Σσᵢ‖Kᵢ‖² + forward·lipschitz) = capacity."""
+
+    capacity: float = 0.99
+    forward: float = 0.0
+    lipschitz: float = 0.0  # β of the smooth term, which may be a guess
+    steepest: float = 0.0  # the largest curvature that steps have met since that was reviewed
+
+
+def as_steps(tau: float | None, sigma: DualSteps) -> tuple[float | None, DualSteps]:
     """Clean the steps that a method was given; σ may be a list with one for each term."""
-    if np.ndim(sigma) == 1:
-        sigma = tuple(as_number(each, "sigma", positive=True) for each in sigma)
+    if sigma is not None and np.ndim(sigma) == 1:
+        sigma = tuple(
+            as_number(each, "sigma", positive=True) for each in np.asarray(sigma).tolist()
+        )
     elif sigma is not None:
         sigma = as_number(sigma, "sigma", positive=True)
     return None if tau is None else as_number(tau, "tau", positive=True), sigma
@@ -43,19 +60,20 @@ def check_interval(problem: Problem, name: str, value: float, low: float, high: 
 
 def term_norms(problem: Problem) -> Array:
     """An upper bound of each ‖Kᵢ‖; a zero K limits no step, so any number serves."""
-    return np.array([bounds.upper or 1.0 for bounds in problem.term_norms()])
+    return np.array([bounds.upper or 1.0 for bounds in problem.term_norms])
 
 
 def choose_steps(
-    problem: Problem, state: State, tau: float | None, sigma: Any, condition: Condition
+    problem: Problem, state: State, tau: float | None, sigma: DualSteps, condition: Condition
 ) -> None:
     """Set ``state.tau`` and ``state.sigma``, and remember the condition for `set_dual_steps`."""
     count = len(problem.terms)
-    if np.ndim(sigma) and len(sigma) != count:
+    if isinstance(sigma, tuple) and len(sigma) != count:
         raise ValueError(f"sigma has {len(sigma)} steps, but the problem has {count} terms")
     lipschitz = problem.lipschitz(state.v) if problem.smooth else 0.0
     drag, default = condition.forward * lipschitz, condition.default
-    state.memory.update(lipschitz=lipschitz, forward=condition.forward, capacity=default)
+    rule = state.find(StepRule)
+    rule.capacity, rule.forward, rule.lipschitz = default, condition.forward, lipschitz
     if tau is not None and sigma is not None:
         state.tau, state.sigma = tau, np.full(count, sigma)
         if problem.check:
@@ -65,7 +83,9 @@ def choose_steps(
         raise ValueError("no steps are admissible for these parameters; give both tau and sigma")
     if sigma is not None:
         state.sigma = np.full(count, sigma)
-        state.tau = default / ((_coupling(problem, state.sigma).upper + drag) or sigma)
+        state.tau = default / (
+            (_coupling(problem, state.sigma).upper + drag) or float(state.sigma.max())
+        )
         return
     norms = term_norms(problem)
     shares = (norms.max() / norms) ** 2  # every term takes the same part of the budget
@@ -83,7 +103,7 @@ def choose_steps(
 def _coupling(problem: Problem, sigma: Array) -> Bounds:
     """Bounds on ‖Σ σᵢKᵢ*Kᵢ‖."""
     if len(sigma) == 1 or (problem.given_norm and not problem.metric):
-        lower, upper = problem.term_norms()[0]
+        lower, upper = problem.term_norms[0]
     else:
         lower, upper = problem.weighted_norm(sigma / sigma.max())
     return Bounds(float(sigma.max()) * lower**2, float(sigma.max()) * upper**2)
@@ -109,10 +129,10 @@ def _largest_product(state: State, load: float, limit: float) -> str:
 
 def set_dual_steps(problem: Problem, state: State, sigma: Array) -> None:
     """Take the given σ, and the τ that then keeps the method's condition."""
-    memory = state.memory
+    rule = state.find(StepRule)
     if len(sigma) == 1 and not problem.smooth:
         state.tau = float(state.tau * state.sigma[0] / sigma[0])
     else:
-        load = sigma @ term_norms(problem) ** 2 + memory["forward"] * memory["lipschitz"]
-        state.tau = float(memory["capacity"] / load)
+        load = sigma @ term_norms(problem) ** 2 + rule.forward * rule.lipschitz
+        state.tau = float(rule.capacity / load)
     state.sigma = sigma

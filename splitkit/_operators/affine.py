@@ -132,6 +132,9 @@ class Affine(Operator, Ready):
     def onto_domain(self, z: Array, step: float) -> Array:
         return z
 
+    def as_affine(self) -> tuple[LinearMap, Field]:
+        return self.M, self.q
+
     def slope_at(self, x: Array, step: float) -> Field:
         return abs(self(x))
 

@@ -4,9 +4,10 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import (
     Array,
@@ -15,7 +16,12 @@ from .._arrays import (
     inner,
     is_rearranged,
 )
+from .._linear.maps import LinearMap, Matrix
 from .._space import Space
+from .lifting import Lifting, Piece
+
+if TYPE_CHECKING:
+    from .separable import Separable
 
 Pair = tuple[Array, Array]
 Ray = tuple[Array, float]
@@ -43,6 +49,8 @@ class Operator(ABC):
     entrywise = False  # takes one step for each entry
     is_gradient = False  # the subdifferential of a convex function
     is_norm = False  # or made from one: finite everywhere, and a penalty on size
+    is_polyhedral = False  # piecewise linear, on a polyhedron
+    simplex_radius = 0.0  # Σx, if it is the indicator of one simplex
     real_only = False
     constant: float = 0.0  # added to the value
     defect: str | None = None  # why the theory does not cover it
@@ -111,6 +119,23 @@ class Operator(ABC):
     def stiffness(self) -> float:
         """The typical curvature, alone."""
         return float(np.mean(self.landmarks().curvature))
+
+    def as_separable(self) -> "Separable | None":
+        """The same function as a `Separable`, if it is of that family."""
+        return None
+
+    def as_affine(self) -> tuple[LinearMap, Field] | None:
+        """M and q, if the operator is x ↦ Mx + q for an M that couples entries."""
+        return None
+
+    def lifted(self, size: int) -> Lifting | None:
+        """The function on real entries in separable pieces, if it is piecewise linear-quadratic."""
+        separable = self.as_separable()
+        return separable and Lifting([Piece(separable)])
+
+    def lifted_conjugate(self, size: int) -> Lifting | None:
+        """`lifted` for φ*."""
+        return None
 
     def natural_shape(self) -> tuple[int, ...] | None:
         """The shape of x that the data imply."""
@@ -229,6 +254,7 @@ class Inverse(Wrapper):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "is_norm", False)
+        object.__setattr__(self, "is_polyhedral", self.base.is_polyhedral)
 
     def pair(self, z: Array, step: Field) -> Pair:
         u, x = self.base.split(z / step, 1 / step)
@@ -256,6 +282,9 @@ class Inverse(Wrapper):
         point, slope, curvature, extent = self.base.landmarks()
         curvature = float(np.mean(curvature))
         return Landmarks(slope, point if np.any(point) else extent, curvature and 1 / curvature)
+
+    def lifted(self, size: int) -> Lifting | None:
+        return self.base.lifted_conjugate(size)
 
     def inverted(self) -> Operator:
         return self.base
@@ -300,6 +329,7 @@ class Transformed(Wrapper):
         super().__post_init__()
         modulus = self.factor * self.stretch**2 * self.base.modulus + self.ridge
         object.__setattr__(self, "modulus", modulus)
+        object.__setattr__(self, "is_polyhedral", self.base.is_polyhedral and not modulus)
 
     def pair(self, z: Array, step: Field) -> Pair:
         damping, gain = 1 + step * self.ridge, self.factor * self.stretch
@@ -320,6 +350,28 @@ class Transformed(Wrapper):
         argument = self.stretch * z + self.offset
         moved = self.base.onto_domain(argument, step * self.factor * self.stretch**2) - argument
         return z + moved / self.stretch
+
+    def as_affine(self) -> tuple[LinearMap, Field] | None:
+        affine = self.base.as_affine()
+        if affine is None or (matrix := affine[0].as_matrix()) is None:
+            return None
+        gain, size = self.factor * self.stretch, matrix.shape[0]
+        q = gain * (matrix @ np.full(size, self.offset) + affine[1]) + self.slope
+        return Matrix(gain * self.stretch * matrix + self.ridge * sparse.eye_array(size)), q
+
+    def lifted(self, size: int) -> Lifting | None:
+        from .separable import Separable  # which is built on this module
+
+        if (base := self.base.lifted(size)) is None:
+            return None
+        offset, pieces = np.full(size, self.offset, float), []
+        for function, on_x, on_extra in base.pieces:
+            moved = function.moved(offset if on_x is None else on_x @ offset)
+            if self.stretch != 1:
+                on_x = self.stretch * (sparse.eye_array(size) if on_x is None else on_x)
+            pieces.append(Piece(moved.scaled(self.factor), on_x, on_extra))
+        pieces.append(Piece(Separable(weight=self.ridge, tilt=self.slope)))
+        return Lifting(pieces, base.extra, base.cost and base.cost.scaled(self.factor))
 
     def _base_slope(self, u: Array) -> Array:
         return (u - self.slope) / (self.factor * self.stretch)

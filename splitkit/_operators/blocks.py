@@ -12,6 +12,7 @@ from .._linear.maps import Matrix
 from .._space import Space
 from .base import Landmarks, Operator, Pair, Ray, require_size
 from .composite import Part, Split, after, runs, sum_of, total
+from .lifting import Lifting, Piece
 from .separable import Separable, concatenate
 
 
@@ -77,6 +78,20 @@ class Blocks(Operator):
     def landmarks(self) -> Landmarks:
         marks = zip(*(part.landmarks() for part in self.parts), strict=True)
         return Landmarks(*(self.join(mark, float) for mark in marks))
+
+    def lifted(self, size: int) -> Lifting | None:
+        own = [part.lifted(n) for part, n in zip(self.parts, self.sizes, strict=True)]
+        liftings = [lifting for lifting in own if lifting and not lifting.extra]
+        if len(liftings) < len(own):
+            return None
+        eye = sparse.eye_array(size, format="csr")
+        return Lifting(
+            [
+                Piece(function, eye[place] if on_x is None else on_x @ eye[place])
+                for lifting, place in zip(liftings, self.places, strict=True)
+                for function, on_x, _ in lifting.pieces
+            ]
+        )
 
     def natural_shape(self) -> tuple[int, ...]:
         return (sum(self.sizes),)

@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, Field, inner
 from .._space import Space
 from .base import Landmarks, Operator, Pair, Ray, Wrapper, linear_value
-from .separable import shrinkage
+from .lifting import Lifting, Piece
+from .separable import Separable, shrinkage
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,10 @@ class Envelope(Wrapper):
     def pair(self, z: Array, step: Field) -> Pair:
         _, u = self.base.split(z, step + self.width)
         return z - step * u, u
+
+    def lifted(self, size: int) -> Lifting | None:
+        cost, square = self.base.as_separable(), Separable(weight=1 / self.width)
+        return cost and Lifting([Piece(square, None, -sparse.eye_array(size))], size, cost)
 
     def gradient(self, x: Array) -> Array:
         """The gradient, which is Lipschitz with constant 1/width."""

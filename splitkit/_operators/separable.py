@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Field, rounding
 from .._space import Space
 from .base import Landmarks, Operator, Pair, Ray, linear_value
+from .lifting import Lifting
 
 PARAMETERS = ("weight", "centre", "tilt", "slope", "kink", "lower", "upper")
 CHUNK = 1 << 14  # values are summed in pieces, so that they need no large temporaries
@@ -64,6 +65,14 @@ class Separable(Operator):
         """Whether this is a weighted 1-norm."""
         others = (self.weight, self.tilt, self.kink)
         return present(self.slope) and not self.is_boxed and not any(map(present, others))
+
+    @property
+    def is_polyhedral(self) -> bool:  # type: ignore[override]
+        """Whether there is no square."""
+        return not self.stiffness()
+
+    def as_separable(self) -> "Separable":
+        return self
 
     @property
     def is_zero(self) -> bool:
@@ -203,7 +212,23 @@ class Separable(Operator):
             return Separable(slope=self.upper, constant=-self.constant)
         return super().inverted()
 
-    def scaled(self, factor: float) -> Operator:
+    def lifted_conjugate(self, size: int) -> Lifting | None:
+        if present(self.slope) or np.any(self.weight):
+            return None
+        # The support function of a box has a kink, or a bound where the box has none.
+        above, below = np.isinf(self.upper), np.isinf(self.lower)
+        upper = np.where(above, np.where(below, 0.0, self.lower), self.upper)
+        lower = np.where(below, upper, self.lower)
+        bounds = np.where(below, self.tilt, -np.inf), np.where(above, self.tilt, np.inf)
+        support = Separable(0.0, 0.0, (upper + lower) / 2, (upper - lower) / 2, self.tilt, *bounds)
+        return support.lifted(size)
+
+    def moved(self, offset: Field) -> "Separable":
+        """φ(x + offset), apart from a constant."""
+        places = ("centre", "kink", "lower", "upper")
+        return self.replace(**{name: getattr(self, name) - offset for name in places})
+
+    def scaled(self, factor: float) -> "Separable":
         names = ("weight", "tilt", "slope", "constant")
         return self.replace(**{name: factor * getattr(self, name) for name in names})
 

@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, Field, inner, length, rounding
 from .._linear.maps import Matrix
 from .._space import Space
 from .base import Landmarks, Operator, Pair, Ray, linear_value, require_size
+from .lifting import Lifting, Piece
 from .opaque import returned
-from .separable import shrinkage
+from .separable import Separable, shrinkage
 
 
 class ConvexSet(Operator):
@@ -63,7 +65,13 @@ class Simplex(ConvexSet):
     axis: int
     radius: float
 
+    is_polyhedral = True
     real_only = True
+
+    @property
+    def simplex_radius(self) -> float:  # type: ignore[override]
+        """The radius, unless there are several simplices."""
+        return self.radius if self.shape[1 - self.axis] == 1 else 0.0
 
     def _rows(self, x: Array) -> Array:
         return x.reshape(self.shape).T if self.axis == 0 else x.reshape(self.shape)
@@ -89,6 +97,20 @@ class Simplex(ConvexSet):
     def landmarks(self) -> Landmarks:
         return Landmarks(point=self.radius / self.shape[self.axis])
 
+    def _sums(self) -> sparse.csr_array:
+        members = self._rows(np.arange(math.prod(self.shape)))
+        starts = np.arange(0, members.size + 1, members.shape[1])
+        return sparse.csr_array((np.ones(members.size), members.ravel(), starts))
+
+    def lifted(self, size: int) -> Lifting:
+        total = Separable(lower=self.radius, upper=self.radius)
+        return Lifting([Piece(Separable(lower=0.0)), Piece(total, self._sums())])
+
+    def lifted_conjugate(self, size: int) -> Lifting:
+        levels = self._sums().T  # each bounds its own entries from above
+        below = Piece(Separable(upper=0.0), None, -levels)
+        return Lifting([below], levels.shape[1], Separable(tilt=self.radius))
+
 
 @dataclass(frozen=True, eq=False)
 class L1Ball(ConvexSet):
@@ -96,6 +118,8 @@ class L1Ball(ConvexSet):
 
     size: int
     radius: float
+
+    is_polyhedral = True
 
     def natural_shape(self) -> tuple[int, ...]:
         return (self.size,)
@@ -111,6 +135,11 @@ class L1Ball(ConvexSet):
 
     def landmarks(self) -> Landmarks:
         return Landmarks(extent=self.radius / self.size)
+
+    def lifted(self, size: int) -> Lifting:
+        eye, ones = sparse.eye_array(size), sparse.csr_array(np.ones((1, size)))
+        sizes = [Piece(Separable(upper=0.0), sign * eye, -eye) for sign in (1, -1)]
+        return Lifting([*sizes, Piece(Separable(upper=self.radius), 0 * ones, ones)], size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +162,9 @@ class Ball(ConvexSet):
     def landmarks(self) -> Landmarks:
         return Landmarks(point=abs(self.centre), extent=self.radius)
 
+    def as_separable(self) -> Separable | None:
+        return None if self.radius else Separable(lower=self.centre, upper=self.centre)
+
 
 @dataclass(frozen=True, eq=False)
 class HalfSpace(ConvexSet):
@@ -141,6 +173,7 @@ class HalfSpace(ConvexSet):
     normal: Field
     level: float
 
+    is_polyhedral = True
     real_only = True
 
     def _along(self, z: Array, level: float) -> tuple[Array, float]:
@@ -159,6 +192,9 @@ class HalfSpace(ConvexSet):
     def landmarks(self) -> Landmarks:
         nearest = abs(self.level * self.normal) / float(np.sum(np.square(self.normal)))
         return Landmarks(extent=nearest)
+
+    def lifted(self, size: int) -> Lifting:
+        return Lifting([Piece(Separable(upper=self.level), np.full((1, size), self.normal))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +230,10 @@ class Flat(ConvexSet):
 
     def landmarks(self) -> Landmarks:
         return Landmarks(point=abs(self.point))
+
+    def lifted(self, size: int) -> Lifting:
+        levels = self.normals.forward(np.full(size, self.point))
+        return Lifting([Piece(Separable(lower=levels, upper=levels), self.normals.matrix)])
 
 
 @dataclass(frozen=True, eq=False)

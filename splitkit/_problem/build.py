@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from .._operators.separable import Separable
 from .._operators.sets import ConvexSet
 from .._operators.smooth import SmoothTerm
 from .._space import Space
-from .checks import check_problem, check_range
-from .problem import Problem, Term
+from .checks import check_range
+from .problem import Problem
+from .term import Term
 
 MakeSpace = Callable[[tuple[int, ...], Any], Space]  # from the shape and type of x0
 
@@ -73,6 +74,7 @@ class Model:
     x0: Array | None
     user_terms: list[UserTerm]
     listed: bool  # the terms came as a list, so w and y go back as lists
+    names: tuple[str, str, str]  # of A, B and C
 
     def gather(self, values: list[Any]) -> Any:
         """One value for each term, in the form that the terms came in."""
@@ -108,7 +110,7 @@ def listed_terms(inclusion: Inclusion) -> tuple[list[Any], list[Any], list[str],
 def build_model(
     inclusion: Inclusion, x0: Any, *, check: bool, norm: float | None, make_space: MakeSpace = Space
 ) -> Model:
-    """Read, check and lay out a problem, or this process's part of one."""
+    """Read and lay out a problem, or this process's part of one."""
     A_name, B_name, C_name = inclusion.names
     sources, linears, subscripts, listed = listed_terms(inclusion)
     A = as_operator(inclusion.A, A_name)
@@ -126,16 +128,18 @@ def build_model(
         for B, K, i in zip(Bs, Ks, subscripts, strict=True)
     ]
     A, extra = _resolvable_part(A, space)
-    terms = [term for user in user_terms for term, _ in user.parts]
-    terms += [_term(B, M, space, A_name, f"the operator in {A_name}", probe) for B, M in extra]
+    terms: list[Term] = []
+    for user in user_terms:
+        user.parts = [(_appended(term, terms), M) for term, M in user.parts]
+    for B, M in extra:
+        _appended(_term(B, M, space, A_name, f"the operator in {A_name}", probe), terms)
     if smooth:
         smooth.fit(space)
     if extra or any(user.is_split for user in user_terms):
         norm = None  # it bounds the user's K, not the operators of the parts
-    problem = Problem(A.fit(space, A_name), terms, smooth, space.team, check=check, norm=norm)
-    problem.extra_residual = inclusion.extra_residual
-    check_problem(problem, inclusion.names)
-    return Model(problem, None if start is None else space.load(start, "x0"), user_terms, listed)
+    problem = Problem(A.fit(space, A_name), terms, smooth, check, norm, inclusion.extra_residual)
+    start = None if start is None else space.load(start, "x0")
+    return Model(problem, start, user_terms, listed, inclusion.names)
 
 
 def _primal_space(
@@ -180,8 +184,13 @@ def _term(
     B: Operator, K: LinearMap | None, domain: Space, B_name: str, K_name: str, probe: bool
 ) -> Term:
     term = _unfitted_term(B, K, domain, K_name, probe)
-    term.B, term.B_name = B.fit(term.space, B_name), B_name
-    return term
+    return replace(term, B=B.fit(term.space, B_name), B_name=B_name)
+
+
+def _appended(term: Term, terms: list[Term]) -> Term:
+    """The term, placed after the others in a dual vector and added to them."""
+    terms.append(replace(term, offset=terms[-1].place.stop if terms else 0))
+    return terms[-1]
 
 
 def _unfitted_term(B: Operator, K: LinearMap | None, domain: Space, name: str, probe: bool) -> Term:
@@ -195,7 +204,7 @@ def _unfitted_term(B: Operator, K: LinearMap | None, domain: Space, name: str, p
     if probe and not K.trusted and not domain.is_complex:  # declared dtypes mislead both ways
         is_complex, probed = np.iscomplexobj(K.forward(domain.random(0))), 1
     dtype = complex_type(domain.real) if is_complex or B.has_complex_data() else domain.real
-    return Term(B, K, domain, domain.image(K, dtype), name, n_matvec=probed)
+    return Term(B, K, domain, domain.image(K, dtype), name, probes=probed)
 
 
 def _user_term(

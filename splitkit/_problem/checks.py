@@ -10,7 +10,8 @@ from .._operators.blocks import Blocks
 from .._operators.separable import Separable, present
 from .._space import Space
 from .._warnings import warn
-from .problem import Problem, Term
+from .problem import Problem
+from .term import Term
 
 
 def check_problem(problem: Problem, names: tuple[str, str, str]) -> None:

@@ -1,60 +1,20 @@
 """The inclusion 0 ∈ A(x) + Σ Kᵢ*Bᵢ(Kᵢx) + C(x), on flat real vectors."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Field, join
-from .._linear.maps import Identity, LinearMap
 from .._linear.norm import Bounds, extreme_eigenvalues, norm_bounds
 from .._operators.base import Operator, Pair
-from .._operators.composite import runs
 from .._operators.smooth import SmoothTerm
 from .._space import Space, Team
 from .state import State
-
-
-@dataclass(eq=False)
-class Term:
-    """One Kᵢ*Bᵢ(Kᵢx), which counts its products."""
-
-    B: Operator
-    K: LinearMap
-    domain: Space
-    space: Space
-    name: str  # of K, as the user wrote it
-    B_name: str = "B"
-    place: slice = field(default_factory=lambda: slice(None))
-    n_matvec: int = 0
-    n_rmatvec: int = 0
-
-    @property
-    def is_direct(self) -> bool:
-        """Whether B acts on x itself."""
-        return isinstance(self.K, Identity) and self.space.dtype == self.domain.dtype
-
-    def forward(self, x: Array) -> Array:
-        """Kᵢx."""
-        self.n_matvec += 1
-        image = self.K.forward(self.domain.typed(x))
-        if image.size != self.space.size:
-            raise ValueError(f"{self.name} returned {image.size} entries, not {self.space.size}")
-        if image.dtype.kind == "c" and not self.space.is_complex and image.imag.any():
-            raise ValueError(f"{self.name} returned complex values; declare its dtype as complex")
-        return self.space.flat(image)
-
-    def adjoint(self, y: Array) -> Array:
-        """Kᵢ*y, of which a real x takes the real part."""
-        self.n_rmatvec += 1
-        image = self.K.adjoint(self.space.typed(y))
-        if image.size != self.domain.size:
-            raise ValueError(
-                f"the adjoint of {self.name} returned {image.size} entries, not {self.domain.size}"
-            )
-        return self.domain.flat(image)
+from .term import Term
 
 
 class Metric(NamedTuple):
@@ -71,10 +31,11 @@ class Metric(NamedTuple):
         return float(self.primal.mean())
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
     r"""What a method needs of :math:`0 \in A(x) + K^* B(Kx) + C(x)`.
 
-    The entry points build it. Its vectors are laid out as those of `State`.
+    The entry points build it, and it never changes. Its vectors are laid out as those of `State`.
 
     Attributes
     ----------
@@ -86,28 +47,40 @@ class Problem:
     See `Method`.
     """
 
-    def __init__(
-        self,
-        A: Operator,
-        terms: list[Term],
-        smooth: SmoothTerm | None,
-        team: Team,
-        *,
-        check: bool,
-        norm: float | None,
-    ) -> None:
-        self.A, self.terms, self.smooth, self.team = A, terms, smooth, team
-        self.check, self.given_norm = check, norm
-        self.space = terms[0].domain
-        self.widths = [term.space.width for term in terms]
-        self.dual_width = sum(self.widths)
-        for term, place in zip(terms, runs(self.widths), strict=True):
-            term.place = place
-        self.metric: Metric | None = None
-        self.boundary = False  # a merely nonexpansive step will do
-        self.sweep: Any = None  # the compiled form of the basic scheme
-        self.extra_residual: Callable[[Array, Array], float] | None = None
-        self._norms: list[Bounds] | None = None
+    A: Operator
+    terms: Sequence[Term]
+    smooth: SmoothTerm | None
+    check: bool
+    given_norm: float | None
+    extra_residual: Callable[[Array, Array], float] | None = None  # of (x, y); `tol` bounds it too
+    # A run's view of the problem adds these.
+    boundary: bool = False  # a merely nonexpansive step will do
+    scaling: Callable[["Problem"], Metric] | None = None
+
+    @property
+    def space(self) -> Space:
+        """That of x."""
+        return self.terms[0].domain
+
+    @property
+    def team(self) -> Team:
+        """The processes that share the problem."""
+        return self.space.team
+
+    @cached_property
+    def widths(self) -> list[int]:
+        """The reals in each term's dual variable."""
+        return [term.space.width for term in self.terms]
+
+    @property
+    def dual_width(self) -> int:
+        """The reals in a dual vector."""
+        return sum(self.widths)
+
+    @cached_property
+    def metric(self) -> Metric | None:
+        """The factors on the steps, which are found only if a step is taken."""
+        return self.scaling(self) if self.scaling else None
 
     def forward(self, x: Array) -> Array:
         """Return Kx, which may share memory with x."""
@@ -141,7 +114,7 @@ class Problem:
 
     def norm(self) -> float:
         """Return an upper bound of ‖K‖."""
-        return self.given_norm or math.hypot(*(bounds.upper for bounds in self.term_norms()))
+        return self.given_norm or math.hypot(*(bounds.upper for bounds in self.term_norms))
 
     def modulus(self) -> float:
         """Return the known modulus of strong monotonicity of A, in the units of the metric."""
@@ -165,12 +138,6 @@ class Problem:
         """A repeatable random dual vector."""
         return join([term.space.random(seed + 100 * i) for i, term in enumerate(self.terms)])
 
-    def squares(self, x: Array, y: Array) -> Array:
-        """‖x‖² and each term's ‖yᵢ‖², in the units of the metric."""
-        x_dual, y_dual = (x / self.metric.primal, y / self.metric.dual) if self.metric else (x, y)
-        duals = (term.space.dot(y[term.place], y_dual[term.place]) for term in self.terms)
-        return self.team.sum([self.space.dot(x, x_dual), *duals])
-
     def operators(self) -> Iterator[Operator]:
         yield self.A
         yield from (term.B for term in self.terms)
@@ -178,16 +145,12 @@ class Problem:
     def constraints(self) -> "Problem":
         """The problem of finding any point in the domain of this one."""
         terms = [replace(term, B=term.B.domain()) for term in self.terms]
-        return Problem(self.A.domain(), terms, None, self.team, check=False, norm=self.given_norm)
+        return Problem(self.A.domain(), terms, None, False, self.given_norm)
 
-    def set_metric(self, metric: Metric) -> None:
-        self.metric, self._norms = metric, None
-
+    @cached_property
     def term_norms(self) -> list[Bounds]:
-        """Bounds on each ‖Kᵢ‖ in the units of the metric, estimated at most once."""
-        if self._norms is None:
-            self._norms = [self._term_norm(i) for i in range(len(self.terms))]
-        return self._norms
+        """Bounds on each ‖Kᵢ‖ in the units of the metric."""
+        return [self._term_norm(i) for i in range(len(self.terms))]
 
     def _term_norm(self, i: int) -> Bounds:
         if self.metric:

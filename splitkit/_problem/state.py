@@ -1,13 +1,14 @@
 """Everything that changes during a run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, nothing
+from .records import Kind, Record
 
 
 class Step(NamedTuple):
@@ -20,6 +21,32 @@ class Step(NamedTuple):
     Kx: Array  # empty under a kernel that has no need of it
     tau: float
     sigma: Array
+    scaled: bool = True  # the steps are in the problem's metric
+    sums: Callable[[], Array | None] | None = None  # a kernel's quicker way to the norms
+
+
+class Coefficients(NamedTuple):
+    """Those of the basic scheme."""
+
+    theta: float
+    eta: float
+    a: float
+    c: float
+
+
+class Kernel(Protocol):
+    """The compiled form of the basic scheme, for one run."""
+
+    keeps_products: bool  # the state holds Kv and Kx
+
+    def advance(self, state: "State", plan: "Plan", coefficients: Coefficients) -> None:
+        """Do what `Method.advance` does with the basic scheme's step."""
+
+    def sums(self) -> Array | None:
+        """The squared norms of the last step, if it has them."""
+
+    def close(self) -> None:
+        """Release threads."""
 
 
 class State:
@@ -42,27 +69,30 @@ class State:
     nit : int
         Steps taken.
     memory : dict
-        Numbers, strings and arrays that a method wants kept. Checkpoints store them.
+        Numbers, strings and arrays that a method of your own wants kept. Checkpoints store them.
 
     Examples
     --------
     See `Method`.
     """
 
-    x: Array
-    p: Array
-    w: Array
-    y_tilde: Array
-    Kx: Array
-
-    def __init__(self, z: Array, primal_width: int, dual_width: int) -> None:
-        self.z = z
+    def __init__(self, z: Array, primal_width: int, dual_width: int, kernel: Kernel | None) -> None:
+        self.z, self.kernel = z, kernel
+        self.x = self.p = self.w = self.y_tilde = self.Kx = nothing()
+        self.proposal: Callable[[], Step] | None = None  # a finisher's, in place of that output
         self._v, self._y, self._Kv = np.split(z, [primal_width, primal_width + dual_width])
         self.tau = 1.0
         self.sigma = np.ones(1)
         self.momentum = 1.0  # scales the extrapolation of the current step
         self.nit = 0
+        self.records = Record()  # of the built-in parts
         self.memory: dict[str, Any] = {}
+
+    def find(self, kind: type[Kind]) -> Kind:
+        """The record of a kind. A part inside a user's own wrapper gets its first one here."""
+        if (record := self.records.find(kind)) is None:
+            record = list(self.records)[-1].inner = kind()
+        return record
 
     @property
     def v(self) -> Array:
@@ -94,17 +124,22 @@ class State:
     def record(self, x: Array, p: Array, w: Array, y_tilde: Array, Kx: Array) -> None:
         """Keep the output of a step."""
         self.x, self.p, self.w, self.y_tilde, self.Kx = x, p, w, y_tilde, Kx
+        self.proposal = None
 
     @property
     def output(self) -> Step:
         """The last step, which is all that the certificate sees."""
-        return Step(self.x, self.p, self.w, self.y_tilde, self.Kx, self.tau, self.sigma)
+        if self.proposal:
+            return self.proposal()
+        vectors = self.x, self.p, self.w, self.y_tilde, self.Kx
+        return Step(*vectors, self.tau, self.sigma, sums=self.kernel.sums if self.kernel else None)
 
     def restart(self) -> None:
         """Move the iterates to the output of the last step."""
-        self.v, self.y = self.x, self.y_tilde
+        step = self.output
+        self.v, self.y = step.x, step.y
         if self.Kv.size:
-            self.Kv = self.Kx
+            self.Kv = step.Kx
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,20 @@
 """Two-player zero-sum games."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyproximal
 
-from .._accelerators.auto import Auto
-from .._api import solve
 from .._arrays import Array
-from .._linear.maps import LinearMap, dense
-from .._linear.recognition import as_map
+from .._linear.maps import LinearMap
+from .._linear.recognition import LinearLike, as_map
 from .._loop.result import Result
-from .._methods.base import Method
 from .._problem.build import Inclusion
-from .._problem.problem import Problem
-from ._pivoting import equilibrium
-
-_SETTLED = 0.1  # a gap this small beside the spread of the payoffs Kx and Kᵀy
-_LARGEST_SUPPORT = 2000
+from .._solve import solve
 
 
-def matrix_game(K: Any, **common: Any) -> Result:
+def matrix_game(K: LinearLike, **common: Any) -> Result:
     r"""Solve :math:`\min_x \max_y \langle Kx, y \rangle` over probability vectors.
 
     With the default method, an exact solve on the strategies in use is tried as they settle,
@@ -47,56 +41,25 @@ def matrix_game(K: Any, **common: Any) -> Result:
     >>> res.x.round(4), round(res.fun, 4)
     (array([0.3333, 0.6667]), 0.3333)
     """
-    game = _Game(as_map(K))
-    if common.get("method", "auto") == "auto" and not common.get("options") and game.is_explicit:
-        common["method"] = game
-    rows, columns = (pyproximal.Simplex(n, 1.0) for n in game.K.shape)
-    saddle = Inclusion(columns, rows, game.K, None, ("x", "y", ""), True, game.relative_gap)
+    game = as_map(K)
+    if game.is_complex:
+        raise ValueError("K is complex, but payoffs must be real")
+    rows, columns = (pyproximal.Simplex(n, 1.0) for n in game.shape)
+    saddle = Inclusion(
+        columns, rows, game, None, ("x", "y", ""), True, partial(_relative_gap, game)
+    )
     result = solve(saddle, common.pop("x0", None), common)
     if result.fun is not None:  # without the allowance for rounding
-        result.gap = max(game.gap(result.x.ravel(), result.y.ravel()), 0.0)
+        result.gap = max(_gap(game, result.x.ravel(), result.y.ravel()), 0.0)
     return result
 
 
-class _Game(Auto):
-    """`Auto`, with what is known about games."""
+def _gap(K: LinearMap, x: Array, y: Array) -> float:
+    return float(K.forward(x).max() - K.adjoint(y).min())
 
-    def __init__(self, K: LinearMap) -> None:
-        super().__init__()
-        if K.is_complex:
-            raise ValueError("K is complex, but payoffs must be real")
-        self.K, self.is_explicit = K, K.entries() is not None
 
-    def gap(self, x: Array, y: Array) -> float:
-        return float(self.K.forward(x).max() - self.K.adjoint(y).min())
-
-    def relative_gap(self, x: Array, y: Array) -> float:
-        # Every entry of Kx is a mean of payoffs, so it is no larger than the largest.
-        payoffs = self.K.entries() if self.is_explicit else self.K.forward(np.eye(1, x.size)[0])
-        largest = float(max(abs(payoffs).max(), abs(self.K.forward(x)).max()))
-        gap = self.gap(x, y)
-        return gap / largest if largest else float(gap > 0)
-
-    def _courses(self, problem: Problem) -> list[tuple[Method, int]]:
-        return super()._courses(problem)[::-1]  # Halpern is as good here, and its steps are cheaper
-
-    def _polish(self, x: Array, y: Array) -> tuple[Array, Array] | None:
-        """Solve the game of the most promising strategies exactly, once they have settled."""
-        Kx, Kty = self.K.forward(x), self.K.adjoint(y)
-        value, gap, spread = float(y @ Kx), Kx.max() - Kty.min(), np.std(Kx) + np.std(Kty)
-        if not 0 < gap < _SETTLED * spread:
-            return None
-        # A strategy is in use if its weight exceeds its regret, in like units.
-        merits = x / x.max() - (Kty - value) / spread, y / y.max() - (value - Kx) / spread
-        size = min(int(sum(np.count_nonzero(merit > 0) for merit in merits)) // 2, x.size, y.size)
-        if not 0 < size <= _LARGEST_SUPPORT:
-            return None
-        columns, rows = (np.argsort(-merit)[: size + size // 2 + 10] for merit in merits)
-        payoffs = dense(self.K.entries()[rows][:, columns]).astype(float, copy=False)
-        with np.errstate(all="ignore"):
-            weights = equilibrium(payoffs, size, most_pivots=size + 10)
-        if weights is None:
-            return None
-        x, y = np.zeros_like(x), np.zeros_like(y)
-        x[columns], y[rows] = weights
-        return (x, y) if self.gap(x, y) < gap / 2 else None
+def _relative_gap(K: LinearMap, x: Array, y: Array) -> float:
+    # Every entry of Kx is a mean of payoffs, so it is no larger than the largest.
+    payoffs = K.forward(np.eye(1, x.size)[0]) if K.entries() is None else K.entries()
+    largest, gap = float(max(abs(payoffs).max(), abs(K.forward(x)).max())), _gap(K, x, y)
+    return gap / largest if largest else float(gap > 0)

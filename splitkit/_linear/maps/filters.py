@@ -13,6 +13,8 @@ from .matrices import Sparse
 class Differences(LinearMap):
     """Forward differences along `axes`, zero at the far edge, stacked in that order."""
 
+    is_stencil = True
+
     def __init__(
         self,
         dims: tuple[int, ...],

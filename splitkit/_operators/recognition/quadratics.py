@@ -14,6 +14,7 @@ from ..affine import Affine
 from ..base import Operator
 from ..composite import Split
 from ..differentiable import Differentiable
+from ..lifting import Lifting, Piece
 from ..separable import Separable, present
 from .attributes import LARGEST_FACTORED, Reader, optional, vector, weight_of
 
@@ -68,6 +69,9 @@ class _LeastSquares(Affine):
 
     def value(self, x: Array) -> float:
         return self.square.value(self.matrix @ x.astype(np.result_type(x, float)))
+
+    def lifted(self, size: int) -> Lifting:
+        return Lifting([Piece(self.square, self.matrix)])
 
     def floor(self, zero: Array) -> float:
         return 0.0

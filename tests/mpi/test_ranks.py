@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-CASES = Path(__file__).with_name("mpi_cases.py")
+CASES = Path(__file__).with_name("cases.py")
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 needs_mpi = pytest.mark.skipif(
     not (MPIEXEC and importlib.util.find_spec("pylops_mpi")), reason="needs the mpi extra"
@@ -34,7 +34,7 @@ def test_an_error_on_one_rank_ends_the_job(tmp_path):
 
 @needs_mpi
 def test_the_script_of_the_manual():
-    page = (Path(__file__).parents[1] / "docs" / "mpi.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "mpi.md").read_text(encoding="utf-8")
     script = page.split("```python")[1].split("```")[0].replace("(1200, 800)", "(25, 16)")
     job = run(MPIEXEC, "-n", 2, sys.executable, "-m", "mpi4py", "-c", script)
     assert job.stdout.split()[::2] == ["True"], job.stderr

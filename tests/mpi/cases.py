@@ -1,4 +1,4 @@
-"""Cases that every rank runs: ``mpiexec -n 3 python -m mpi4py tests/mpi_cases.py FOLDER``.
+"""Cases that every rank runs: ``mpiexec -n 3 python -m mpi4py tests/mpi/cases.py FOLDER``.
 
 Every size leaves a remainder on two and on three ranks.
 """

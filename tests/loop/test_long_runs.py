@@ -80,7 +80,7 @@ def test_a_resume_is_exact(solve, method, tmp_path):
 
 def test_a_version_1_file_opens():
     """Never write this file anew: it stands for those that users hold."""
-    path = Path(__file__).with_name("checkpoint_v1.npz")
+    path = Path(__file__).parents[1] / "checkpoint_v1.npz"
     run = partial(denoise_tv, [[0, 0.5, 1], [1, 0, 0.25]], 0.1, method="pdsa", tol=0)
     res = run(maxiter=5, resume=path)
     assert res.nit == 10
@@ -118,9 +118,9 @@ def test_a_damaged_file_is_refused(saved):
 def test_a_newer_file_is_refused(saved):
     with np.load(saved, allow_pickle=False) as archive:
         arrays = dict(archive)
-    header = json.loads(arrays["header"].tobytes()) | {"version": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"version": 3}
     np.savez(saved, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
         regress(resume=saved)
 
 

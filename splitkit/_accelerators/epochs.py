@@ -1,0 +1,40 @@
+"""The restart rule that accelerators share (Applegate et al., PDLP, 2021)."""
+
+from dataclasses import dataclass
+
+from .._arrays import Array
+from .._problem.records import Record
+from .._problem.state import Residuals, State
+
+# An epoch ends when the error has fallen to SUFFICIENT of its first value, or to NECESSARY and
+# is rising, or when the epoch is LONGEST of the whole run.
+SUFFICIENT, NECESSARY, LONGEST = 0.2, 0.8, 0.36
+
+
+@dataclass(eq=False)
+class Epoch(Record):
+    """The steps since the last restart."""
+
+    start: int = -1
+    primal: Array | None = None  # the squared residuals at the start
+    dual: float = 0.0
+    asked: int = -1  # the step of the last check
+    last: float = 0.0  # the error there
+    hurry: bool = False  # end at the next check
+
+
+def epoch_ends(state: State, residuals: Residuals) -> bool:
+    """Whether to restart at this check. Every accelerator that asks gets the same answer."""
+    epoch = state.find(Epoch)
+    if epoch.asked != state.nit:
+        error, ends = residuals.error(state), True
+        if epoch.primal is not None:
+            # The steps may have changed since, so the first error is measured anew.
+            first = Residuals(epoch.primal, epoch.dual, 0).error(state)
+            rising = epoch.last < error <= NECESSARY * first
+            long = state.nit - epoch.start >= LONGEST * state.nit
+            ends = epoch.hurry or error <= SUFFICIENT * first or rising or long
+        epoch.asked, epoch.last, epoch.hurry = state.nit, error, False
+        if ends:
+            epoch.start, epoch.primal, epoch.dual = state.nit, residuals.primal, residuals.dual
+    return epoch.start == state.nit

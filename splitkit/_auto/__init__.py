@@ -1,0 +1,1 @@
+"""The default method: a table from structure to courses and finishers, and their pilot."""

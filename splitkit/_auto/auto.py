@@ -1,0 +1,87 @@
+"""The default method, which chooses by the structure of the problem."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from .._accelerators.equilibration import Equilibrated, equilibrate
+from .._finishers.base import Finisher
+from .._finishers.pivoting import Pivoting
+from .._finishers.working_set import WorkingSet
+from .._methods.base import Method
+from .._problem.problem import Problem
+from .._problem.state import State
+from . import structure
+from .courses import Course, anchored, extrapolating, tapering
+from .pilot import Pilot
+
+
+class Row(NamedTuple):
+    """What `Auto` does for one kind of problem."""
+
+    suits: Callable[[Problem], bool]
+    courses: list[Course]  # each in turn, whenever the one before has stalled
+    trial: int = 0  # the step at which the first course ends even if it has not
+
+
+# The first row that suits a problem gives its courses.
+TABLE = [
+    Row(structure.is_large_denoising, [tapering]),
+    Row(structure.is_denoising, [tapering, extrapolating]),
+    Row(structure.is_game, [anchored, extrapolating]),
+    Row(structure.is_polyhedral, [extrapolating, anchored], trial=200),
+    Row(structure.is_anything, [extrapolating, anchored]),
+]
+# Each that finds its structure in the problem is offered every restart, in this order.
+FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting]
+
+
+class Auto(Method):
+    r"""Choose the steps and the acceleration, and change course when progress stalls.
+
+    Every course is relaxed `PDHG` with :math:`\tau\sigma\|K\|^2 \approx 1`, `Equilibrated` if K
+    is explicit.
+
+    - In general it starts with `Anderson` on rounds of `Balanced`, over-relaxed steps.
+    - On a polyhedral problem (a linear program, a game) that 200 steps do not solve, it goes on
+      with restarted `Halpern` on `Balanced`, reflected steps.
+    - For denoising (a strongly convex g, a norm of forward differences) it follows the
+      `StronglyConvex` schedule, over-relaxed, and pauses or undoes it to keep the error
+      critically damped. That needs no memory beyond the iterates.
+
+    Whenever the count of steps has doubled, it looks at the residuals. If they have not even
+    halved, it takes the other course. Where the structure allows, a *finisher* proposes the
+    answer: a working set for the LASSO, and pivoting for a game. It is deterministic, and
+    ``res.method.name`` tells what ran last.
+
+    Proved: it changes course at most 20 times, and what `Anderson`, `Balanced` and `Halpern`
+    promise holds for their courses. Heuristic: every choice, and the over-relaxed schedule. The
+    certificate depends on none of them.
+
+    Examples
+    --------
+    >>> import numpy as np, pyproximal, splitkit as sk
+    >>> res = sk.minimize(pyproximal.L1(), pyproximal.L2(b=np.array([3.0, 1])), np.diag([1, 10]))
+    >>> res.x.round(4), res.method.name
+    (array([2.  , 0.09]), 'auto: working-set')
+    """
+
+    name = "auto"
+    takes_smooth = True
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def view_of(self, problem: Problem) -> Problem:
+        scaling = partial(equilibrate, on_hulls=True) if Equilibrated.suits(problem) else None
+        return replace(problem, boundary=True, scaling=scaling)
+
+    def prepare(self, problem: Problem) -> Method:
+        row = next(row for row in TABLE if row.suits(problem))
+        courses = {course.__name__: course(problem) for course in row.courses}
+        finishers = [finisher for kind in FINISHERS if (finisher := kind.of(problem))]
+        return Pilot(courses, row.trial, finishers)
+
+    def step(self, problem: Problem, state: State) -> None:
+        raise TypeError("Auto has no step of its own; it chooses a method for each problem")

@@ -1,0 +1,140 @@
+"""`Auto` on one problem: it runs a course, watches its rate, and offers restarts to finishers."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+from .._accelerators.epochs import Epoch, epoch_ends
+from .._finishers.base import Finisher, Occasion, Progress
+from .._methods.base import Description, Method
+from .._methods.steps import StepRule
+from .._problem.problem import Problem
+from .._problem.records import Record, nest
+from .._problem.state import Plan, Residuals, State
+
+_FIRST_REVIEW = 500
+_MOST_SWITCHES = 20
+_USEFUL = 0.1  # a proposal with larger residuals is no better a start than the user's
+
+
+@dataclass(eq=False)
+class Flight(Record):
+    """Which course runs, and how well it has done."""
+
+    course: str = ""
+    under_way: bool = False  # the course has chosen its steps
+    switches: int = 0
+    review: int = _FIRST_REVIEW
+    best: list[float] = field(default_factory=lambda: [math.inf] * 2)  # relative and absolute error
+    reviewed: list[float] = field(default_factory=lambda: [math.inf] * 2)  # `best`, at the last one
+
+
+@dataclass(eq=False)
+class Finishing(Record):
+    """The attempt of a finisher, during which the course waits."""
+
+    tried: list[str] = field(default_factory=list)  # the last is at work if there is an attempt
+    attempt: Record | None = None
+    progress: int = Progress.WORKING
+    to_beat: float = _USEFUL
+
+
+class Pilot(Method):
+    """Passes each hook to the finisher at work, or else to the current course."""
+
+    compiles = True
+
+    def __init__(self, courses: dict[str, Method], trial: int, finishers: list[Finisher]) -> None:
+        self.courses, self.trial = courses, trial
+        self.finishers = {finisher.name: finisher for finisher in finishers}
+
+    def new_record(self, kept: Record | None = None) -> Record:
+        flight = (kept.find(Flight) if kept else None) or Flight()
+        if flight.course not in self.courses:  # also one that another release chose
+            flight = Flight(next(iter(self.courses)))
+        flight.inner = nest([Epoch], self.courses[flight.course].new_record(kept), kept)
+        return nest([Finishing], flight, kept)
+
+    def _course(self, state: State) -> Method:
+        return self.courses[state.find(Flight).course]
+
+    def start(self, problem: Problem, state: State) -> None:
+        self._offer(state, Occasion(state.v, state.y, 0, 0), _USEFUL)
+
+    def step(self, problem: Problem, state: State) -> None:
+        self.advance(problem, state, Plan(1))
+
+    def advance(self, problem: Problem, state: State, plan: Plan) -> None:
+        flight, finishing = state.find(Flight), state.find(Finishing)
+        if finishing.attempt and (finisher := self.finishers.get(finishing.tried[-1])):
+            finishing.progress = int(finisher.improve(finishing.attempt))
+            state.proposal = cache(partial(finisher.propose, finishing.attempt))
+            state.nit += 1  # one step at a time, as each may be long
+            return
+        finishing.attempt = None
+        if not flight.under_way:  # not before, since a finisher may spare us its set-up
+            self._course(state).start(problem, state)
+            flight.under_way = True
+        self._course(state).advance(problem, state, plan)
+
+    def wants_check(self, state: State) -> bool | None:
+        return state.find(Finishing).progress != Progress.WORKING if state.proposal else None
+
+    def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
+        if state.proposal:
+            self._judge_proposal(state, residuals)
+            return
+        flight = state.find(Flight)
+        if len(self.courses) > 1 and self._should_switch(flight, state, residuals):
+            names = list(self.courses)
+            flight.course = names[(names.index(flight.course) + 1) % len(names)]
+            flight.switches += 1
+            self._restart(state, kept=flight.inner)
+        self._course(state).adapt(problem, state, residuals)
+        if state.find(Epoch).start == state.nit > 1:
+            self._offer(state, Occasion(state.x, state.y_tilde, state.nit, 0), residuals.relative)
+
+    def _restart(self, state: State, kept: Record | None) -> None:
+        """Begin the course afresh from the last output, with what is `kept` of the old records."""
+        state.find(Flight).inner = nest([Epoch], self._course(state).new_record(kept), kept)
+        state.restart()
+
+    def _should_switch(self, flight: Flight, state: State, residuals: Residuals) -> bool:
+        # Either measure may rest for a while as the other falls, so a stall is a stall of both.
+        flight.best = list(map(min, flight.best, (residuals.relative, residuals.error(state))))
+        deadline = self.trial if flight.switches == 0 else 0
+        due = state.nit >= (deadline or flight.review) and flight.switches < _MOST_SWITCHES
+        if not (due and epoch_ends(state, residuals)):
+            return False
+        stalled = all(
+            now > then / 2 for now, then in zip(flight.best, flight.reviewed, strict=True)
+        )
+        flight.reviewed, flight.review = flight.best, max(2 * state.nit, _FIRST_REVIEW)
+        return bool(deadline) or stalled
+
+    def _offer(self, state: State, occasion: Occasion, to_beat: float) -> None:
+        finishing = state.find(Finishing)
+        for name, finisher in self.finishers.items():
+            if attempt := finisher.begin(occasion._replace(attempts=finishing.tried.count(name))):
+                finishing.tried.append(name)
+                finishing.attempt, finishing.to_beat = attempt, to_beat
+                return
+
+    def _judge_proposal(self, state: State, residuals: Residuals) -> None:
+        finishing = state.find(Finishing)
+        if finishing.progress == Progress.DONE:
+            finishing.attempt = None
+        if residuals.relative < finishing.to_beat:
+            finishing.to_beat = residuals.relative
+            self._restart(state, kept=state.find(StepRule))
+        finishing.progress = int(Progress.WORKING)
+
+    def describe(self, problem: Problem, state: State) -> Description:
+        if state.proposal:
+            step = state.output
+            fields = Method.describe(self, problem, state) | {"tau": step.tau}
+            name = state.find(Finishing).tried[-1]
+        else:
+            fields = self._course(state).describe(problem, state)
+            name = f"equilibrated({fields['name']})" if problem.scaling else str(fields["name"])
+        return fields | {"name": f"auto: {name}", "switches": state.find(Flight).switches}

@@ -1,0 +1,50 @@
+"""The questions by which `Auto` sorts problems. Every process gets the same answers."""
+
+from .._finishers.pivoting import radii
+from .._problem.problem import Problem
+
+_TINY, _SMALL = 1_000, 30_000  # entries of x and y, up to which a history costs next to nothing
+
+
+def _size(problem: Problem) -> float:
+    return float(problem.team.sum(problem.space.width + problem.dual_width))
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether a long history of iterates is cheap."""
+    return _size(problem) <= _SMALL
+
+
+def is_stencil(problem: Problem) -> bool:
+    """Whether K is forward differences, on which a step costs less than a pass over a history."""
+    return len(problem.terms) == 1 and problem.terms[0].K.is_stencil and not problem.smooth
+
+
+def is_denoising(problem: Problem) -> bool:
+    """Whether an evenly and strongly convex g meets a norm of differences."""
+    if not is_stencil(problem) or _size(problem) <= _TINY:
+        return False
+    g = problem.A.as_separable()
+    evenly_convex = g is not None and g.modulus > g.stiffness() / 10
+    return bool(problem.team.least(evenly_convex and problem.terms[0].B.is_norm))
+
+
+def is_large_denoising(problem: Problem) -> bool:
+    """Whether it is denoising, and too large for a history."""
+    return is_denoising(problem) and not is_small(problem)
+
+
+def is_game(problem: Problem) -> bool:
+    """Whether it is a matrix game."""
+    return radii(problem) is not None
+
+
+def is_polyhedral(problem: Problem) -> bool:
+    """Whether it is a linear program in any form."""
+    own = not problem.smooth and all(operator.is_polyhedral for operator in problem.operators())
+    return bool(problem.team.least(own))
+
+
+def is_anything(problem: Problem) -> bool:
+    """True."""
+    return True

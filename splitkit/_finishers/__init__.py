@@ -1,0 +1,1 @@
+"""Finishers propose a better point from a problem's structure, and the loop certifies it."""

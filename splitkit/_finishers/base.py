@@ -1,0 +1,69 @@
+"""What `Auto` asks of a finisher."""
+
+from abc import ABC, abstractmethod
+from enum import IntEnum
+from typing import Generic, NamedTuple, Self
+
+import numpy as np
+
+from .._arrays import Array, Field
+from .._problem.problem import Problem
+from .._problem.records import Kind
+from .._problem.state import Step
+
+
+class Progress(IntEnum):
+    """How an attempt stands after one of its steps."""
+
+    WORKING = 0  # not worth a check yet
+    READY = 1  # worth a check, and can go on if that fails
+    DONE = 2  # can do no more
+
+
+class Occasion(NamedTuple):
+    """A moment at which a finisher may begin: before the first step, or at a restart."""
+
+    x: Array
+    y: Array
+    steps: int  # taken so far
+    attempts: int  # that this finisher has made
+
+
+class Finisher(ABC, Generic[Kind]):
+    """A way to the answer of one problem, in a few costly steps.
+
+    All that changes during an attempt is in its record, so that it resumes exactly. Nothing is
+    trusted: the certificate sees only what the problem's own resolvents make of a proposal.
+    """
+
+    name: str
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @classmethod
+    @abstractmethod
+    def of(cls, problem: Problem) -> Self | None:
+        """The finisher for a problem, if that has the structure. It must be quick."""
+
+    @abstractmethod
+    def begin(self, occasion: Occasion) -> Kind | None:
+        """The record of a new attempt, if one is worth making now."""
+
+    @abstractmethod
+    def improve(self, attempt: Kind) -> Progress:
+        """Take one step, which leaves the attempt finite."""
+
+    @abstractmethod
+    def propose(self, attempt: Kind) -> Step:
+        """The attempt as it stands, usually through `resolved`."""
+
+    def resolved(self, x: Array, y: Array, tau: Field, sigma: Field) -> Step:
+        """One forward-backward step from (x, y), which leaves a solution where it is."""
+        problem, real = self.problem, self.problem.space.real
+        x, y = x.astype(real), y.astype(real)
+        x, p = problem.resolve_primal(x - tau * problem.adjoint(y), tau)
+        Kx = problem.forward(x)
+        w, y = problem.resolve_dual(Kx + y / sigma, 1 / sigma)
+        steps = float(np.median(tau)), np.full(len(problem.terms), np.median(sigma), float)
+        return Step(x, p, w, y, Kx, *steps, scaled=False)

@@ -1,0 +1,155 @@
+"""The LASSO on a growing set of columns, since most of its solution is zero."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array, nothing
+from .._kernels.coordinates import descend
+from .._kernels.matrix import as_rows
+from .._linear.maps import MatrixLike, dense
+from .._operators.separable import Separable, present
+from .._problem.problem import Problem
+from .._problem.records import Record
+from .._problem.state import Step
+from .base import Finisher, Occasion, Progress
+from .signs import misses, solve_for_signs
+
+_FIRST_SET = 100  # columns
+_LARGEST_GRAM = 1000  # beyond this, coordinate descent is quicker than exact solves
+_PASSES = 30  # of coordinate descent, in one step
+_NEARLY, _EXACTLY = 1e-4, 1e-13  # KKT errors, beside the largest slope
+_PATIENCE = 6  # steps in which neither the set grows nor the error halves
+
+
+@dataclass(eq=False)
+class Selection(Record):
+    """The columns in use, and where the last step left the LASSO on them."""
+
+    x: Array = field(default_factory=nothing)
+    columns: Array = field(default_factory=nothing)
+    gram: Array = field(default_factory=nothing)  # of the columns, while they are few
+    residual: Array = field(default_factory=nothing)
+    miss: Array = field(default_factory=nothing)  # the KKT error of each entry of x
+    scale: float = 0.0  # the largest slope of the fit
+    best: float = np.inf
+    idle: int = 0
+
+
+class WorkingSet(Finisher[Selection]):
+    """For μᵀ|x| + weight/2·‖Ax − b‖². A step lets the columns that pull hardest enter."""
+
+    name = "working-set"
+
+    def __init__(self, problem: Problem, penalty: Separable, fit: Separable) -> None:
+        super().__init__(problem)
+        rows, columns = problem.terms[0].K.shape
+        self.weight, self.b = float(fit.weight), np.full(rows, fit.centre, float)
+        self.mu = np.full(columns, penalty.slope, float) / self.weight
+        self._block: tuple[Array, MatrixLike] | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        term = problem.terms[0]
+        penalty, fit = problem.A.as_separable(), term.B.as_separable()
+        if problem.terms[1:] or problem.smooth or not (penalty and penalty.is_norm and fit):
+            return None
+        is_square = not (fit.is_boxed or present(fit.slope) or present(fit.tilt))
+        is_real = not (problem.space.is_complex or term.space.is_complex)
+        stored = not term.is_direct and term.K.entries() is not None
+        suits = is_square and is_real and stored and np.ndim(fit.weight) == 0 and fit.weight > 0
+        return cls(problem, penalty, fit) if suits else None
+
+    @cached_property
+    def _matrix(self) -> MatrixLike:
+        entries = self.problem.terms[0].K.entries()
+        return sparse.csc_array(entries) if sparse.issparse(entries) else entries
+
+    @cached_property
+    def _squares(self) -> Array:
+        """The squared length of each column."""
+        _, columns = self.problem.terms[0].K.squared_lengths() or (0, 0)
+        return np.full(self.mu.size, columns, float)
+
+    def begin(self, occasion: Occasion) -> Selection | None:
+        if occasion.steps:
+            return None
+        attempt = Selection(occasion.x.astype(float), np.empty(0, int), np.empty((0, 0)))
+        self._grow(attempt, np.flatnonzero(attempt.x))
+        self._examine(attempt)
+        return attempt
+
+    def improve(self, attempt: Selection) -> Progress:
+        pulls = attempt.miss.copy()
+        pulls[attempt.columns] = 0
+        outside = np.flatnonzero(pulls)
+        in_use = np.flatnonzero(attempt.x[attempt.columns])
+        if outside.size and attempt.columns.size > 2 * in_use.size + _FIRST_SET:
+            self._keep(attempt, in_use)
+        order = np.argsort(-pulls[outside] / np.sqrt(self._squares[outside]), kind="stable")
+        self._grow(attempt, np.sort(outside[order[: max(_FIRST_SET, in_use.size)]]))
+        if attempt.columns.size:
+            self._solve(attempt, float(pulls.max()))
+        self._examine(attempt)
+
+        error = float(attempt.miss.max())
+        gained = error < attempt.best / 2 or np.count_nonzero(attempt.x) > 1.1 * in_use.size
+        attempt.best, attempt.idle = min(attempt.best, error), 0 if gained else attempt.idle + 1
+        if error <= _EXACTLY * attempt.scale or attempt.idle >= _PATIENCE:
+            return Progress.DONE
+        return Progress.READY if error <= _NEARLY * attempt.scale else Progress.WORKING
+
+    def propose(self, attempt: Selection) -> Step:
+        tau = 1 / (self.weight * float(self._squares.sum()) or 1.0)
+        return self.resolved(attempt.x, self.weight * attempt.residual, tau, self.weight)
+
+    def _columns_of(self, attempt: Selection) -> MatrixLike:
+        """The columns in use, each contiguous."""
+        if self._block is None or self._block[0] is not attempt.columns:
+            self._block = attempt.columns, self._take(attempt.columns)
+        return self._block[1]
+
+    def _take(self, columns: Array) -> MatrixLike:
+        block = self._matrix[:, columns].astype(float, copy=False)
+        return block if sparse.issparse(block) else np.asfortranarray(block)
+
+    def _keep(self, attempt: Selection, places: Array) -> None:
+        whole = len(attempt.gram) == attempt.columns.size
+        attempt.gram = attempt.gram[places][:, places] if whole else np.empty((0, 0))
+        block, attempt.columns = self._columns_of(attempt)[:, places], attempt.columns[places]
+        self._block = attempt.columns, block if sparse.issparse(block) else np.asfortranarray(block)
+
+    def _grow(self, attempt: Selection, columns: Array) -> None:
+        if not columns.size:
+            return
+        old, new = self._columns_of(attempt), self._take(columns)
+        block = (
+            sparse.hstack([old, new], "csc")
+            if sparse.issparse(new)
+            else np.vstack([old.T, new.T]).T
+        )
+        attempt.columns = np.append(attempt.columns, columns)
+        self._block, known = (attempt.columns, block), len(attempt.gram)
+        if block.shape[1] <= _LARGEST_GRAM:
+            border = dense(block[:, known:].T @ block)
+            attempt.gram = np.block([[attempt.gram, border[:, :known].T], [border]])
+
+    def _solve(self, attempt: Selection, pull: float) -> None:
+        """Exactly if the signs can be guessed; else descend, which betters the guess."""
+        block, columns = self._columns_of(attempt), attempt.columns
+        x, mu, target = attempt.x[columns], self.mu[columns], block.T @ self.b
+        is_small = len(attempt.gram) == columns.size
+        best, error = solve_for_signs(attempt.gram, target, mu, x) if is_small else (x, np.inf)
+        if error > max(1e-2 * pull, 1e3 * _EXACTLY * attempt.scale):
+            rows, passes = as_rows(block.T, np.dtype(float)), _PASSES * (1 + attempt.idle) ** 2
+            descend(rows, self._squares[columns], mu, x, block @ x - self.b, passes)
+            best = solve_for_signs(attempt.gram, target, mu, x)[0] if is_small else x
+        attempt.x[columns] = best
+
+    def _examine(self, attempt: Selection) -> None:
+        attempt.residual = self._columns_of(attempt) @ attempt.x[attempt.columns] - self.b
+        slope = self.problem.adjoint(attempt.residual.astype(self.problem.space.real))
+        attempt.miss, attempt.scale = misses(attempt.x, slope, self.mu), float(abs(slope).max())

@@ -1,0 +1,35 @@
+"""Coordinate descent for the LASSO."""
+
+from numba import uint64
+
+from .._arrays import Array
+from .jit import summing
+from .matrix import Rows
+
+
+@summing
+def descend(
+    At: Rows, squares: Array, mu: Array, x: Array, residual: Array, passes: int
+) -> None:  # fmt: skip
+    """Minimise ½‖residual‖² + μᵀ|x| in each entry in turn, keeping residual = Ax − b."""
+    values, starts, rows = At
+    m = uint64(residual.size)
+    for _ in range(passes):
+        for j in range(uint64(x.size)):
+            slope = 0.0
+            if starts.size:
+                for k in range(starts[j], starts[j + uint64(1)]):
+                    slope += values[k] * residual[rows[k]]
+            else:
+                for i in range(m):
+                    slope += values[j * m + i] * residual[i]
+            trial = x[j] * squares[j] - slope
+            kept = trial - min(max(trial, -mu[j]), mu[j])
+            change = (kept / squares[j] if kept else 0.0) - x[j]
+            x[j] += change
+            if change and starts.size:
+                for k in range(starts[j], starts[j + uint64(1)]):
+                    residual[rows[k]] += change * values[k]
+            elif change:
+                for i in range(m):
+                    residual[i] += change * values[j * m + i]

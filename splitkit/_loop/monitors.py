@@ -1,0 +1,112 @@
+"""The loop's own records: when to check, and signs that more steps will not help."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._certificate.verdict import Certificate
+from .._problem.problem import Problem
+from .._problem.records import Record
+from .._problem.state import Residuals, State
+
+_REFRESH = 200  # steps after which Kv, kept by recursion, is computed afresh
+_GROWTH_AT_FIXED_STEPS = 1e5  # an admissible method cannot raise its error anywhere near this
+_GROWTH = 1e13
+_NOISE_BAND = 10.0
+_PATIENCE = 300  # steps, or a third of the run if that is more
+_STALLED = 0.25  # a squared residual that keeps this much of itself between tests has stalled
+_SPACING = 1.25  # searches for a proof thin out geometrically
+
+
+@dataclass(eq=False)
+class Schedule(Record):
+    """The steps at which the loop next acts. They depend on nothing but the count of steps."""
+
+    check: int = 0
+    refresh: int = _REFRESH
+
+    def plan(self, nit: int, period: int | None, *, skipping: bool) -> None:
+        """Checks come every 10 steps, thinning out to every 100; if `skipping`, only to refresh."""
+        self.check = nit + period if period else nit - nit % 10 + min(100, 10 * (1 + nit // 200))
+        if skipping and self.check < self.refresh:
+            self.plan(self.check, period, skipping=True)
+
+    def refreshes(self, nit: int) -> bool:
+        """Whether it is time to compute Kv afresh."""
+        due = nit >= self.refresh
+        self.refresh = nit + _REFRESH if due else self.refresh
+        return due
+
+
+@dataclass(eq=False)
+class Growth(Record):
+    """Watches for divergence."""
+
+    tau: float = 0.0
+    reference: float = 0.0  # the error when the steps were last changed
+    first: float = 0.0
+
+    def is_diverging(self, state: State, certificate: Certificate) -> bool:
+        """Whether the error has grown far beyond its reference."""
+        error = certificate.residuals.error(state)
+        if self.tau != state.tau:
+            self.tau, self.reference = state.tau, error + certificate.noise
+        self.first = self.first or error + certificate.noise
+        return error > min(_GROWTH_AT_FIXED_STEPS * (self.reference or error), _GROWTH * self.first)
+
+
+@dataclass(eq=False)
+class Plateau(Record):
+    """Watches for a run that rounding error has brought to rest."""
+
+    best: float = math.inf
+    nit: int = 0  # at which the residuals last fell
+
+    def is_at_precision(self, state: State, certificate: Certificate) -> bool:
+        """Whether the error is rounding noise, and the residuals have long stopped falling."""
+        if certificate.residuals.relative < 0.8 * self.best:
+            self.best, self.nit = certificate.residuals.relative, state.nit
+        noisy = certificate.residuals.error(state) <= _NOISE_BAND * certificate.noise
+        return noisy and state.nit - self.nit >= max(_PATIENCE, state.nit / 3)
+
+
+@dataclass(eq=False)
+class Suspicion(Record):
+    """Watches for residuals that tend to nonzero vectors, as they do if there is no solution."""
+
+    nit: int = 0
+    residuals: Array | None = None
+
+    def stalled(self, nit: int, residuals: Residuals) -> tuple[bool, bool]:
+        """Whether to look for a proof in the primal residual now, and in the dual one."""
+        if nit < _SPACING * self.nit:
+            return False, False
+        last, now = self.residuals, np.array([residuals.primal.sum(), residuals.dual])
+        self.nit, self.residuals = nit, now
+        primal, dual = now > _STALLED * (np.inf if last is None else last)
+        return primal, dual
+
+
+MONITORS = (Schedule, Growth, Plateau, Suspicion)
+
+
+def divergence_cause(problem: Problem) -> str:
+    """The likeliest reason, given what was checked."""
+    if problem.given_norm is not None:
+        return f"norm={problem.given_norm:g} is below ‖K‖; leave it out to have it estimated"
+    if not problem.check:
+        return "the steps are too long or the adjoint is wrong; pass check=True to find out"
+    if problem.smooth and problem.smooth.lipschitz is not None:
+        return f"the Lipschitz constant of {problem.smooth.name} is too small; leave it out"
+    return (
+        "an operator returns NaN or is not monotone, or the method has no guarantee; "
+        'test resolvents with splitkit.check_resolvent, and use method="auto"'
+    )
+
+
+def precision_advice(problem: Problem, reached: float) -> str:
+    """What to do when rounding error has ended a run."""
+    wider = " or pass float64 data" if problem.space.real == np.float32 else ""
+    return f"{problem.space.real} precision cannot resolve tol; use tol={2 * reached:.0e}{wider}"

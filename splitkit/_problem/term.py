@@ -1,0 +1,74 @@
+"""One term of the inclusion, and the view of it that counts products for a run."""
+
+from dataclasses import dataclass, field
+
+from .._arrays import Array
+from .._linear.maps import Identity, LinearMap
+from .._operators.base import Operator
+from .._space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Kᵢ*Bᵢ(Kᵢx)."""
+
+    B: Operator
+    K: LinearMap
+    domain: Space
+    space: Space
+    name: str  # of K, as the user wrote it
+    B_name: str = "B"
+    offset: int = 0  # of its entries in a dual vector
+    probes: int = 0  # products with K that it took to build
+
+    @property
+    def place(self) -> slice:
+        """Its entries in a dual vector."""
+        return slice(self.offset, self.offset + self.space.width)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether B acts on x itself."""
+        return isinstance(self.K, Identity) and self.space.dtype == self.domain.dtype
+
+    def forward(self, x: Array) -> Array:
+        """Kᵢx."""
+        self.note_products(1, 0)
+        image = self.K.forward(self.domain.typed(x))
+        if image.size != self.space.size:
+            raise ValueError(f"{self.name} returned {image.size} entries, not {self.space.size}")
+        if image.dtype.kind == "c" and not self.space.is_complex and image.imag.any():
+            raise ValueError(f"{self.name} returned complex values; declare its dtype as complex")
+        return self.space.flat(image)
+
+    def adjoint(self, y: Array) -> Array:
+        """Kᵢ*y, of which a real x takes the real part."""
+        self.note_products(0, 1)
+        image = self.K.adjoint(self.space.typed(y))
+        if image.size != self.domain.size:
+            raise ValueError(
+                f"the adjoint of {self.name} returned {image.size} entries, not {self.domain.size}"
+            )
+        return self.domain.flat(image)
+
+    def note_products(self, forward: int, adjoint: int) -> None:
+        """Report products with K and K*, which only a run's view of the term counts."""
+
+
+@dataclass
+class Products:
+    """A run's count of the products of one term."""
+
+    forward: int = 0
+    adjoint: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class CountedTerm(Term):
+    """A term as a run sees it."""
+
+    products: Products = field(kw_only=True)
+
+    def note_products(self, forward: int, adjoint: int) -> None:
+        self.products.forward += forward
+        self.products.adjoint += adjoint

@@ -1,0 +1,45 @@
+"""What users stored with an earlier release opens whole, and goes on."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from .stored_runs import AUTO, MORE, NAMED
+
+HERE = Path(__file__).parent
+LATER = dict(np.load(HERE / "version_1" / "later.npz"))
+
+
+@pytest.mark.parametrize("name", AUTO | NAMED)
+def test_a_version_1_run_goes_on_with_the_same_iterates(name):
+    solve, steps = (AUTO | NAMED)[name]
+    path, seen = HERE / "version_1" / f"{name}.npz", []
+
+    def watch(res):
+        seen.append(res.method.name)
+
+    res = solve(tol=0, maxiter=MORE, resume=path, callback=watch)
+    assert res.nit == steps + MORE
+    assert set(res.state.memory) == ({"theta", "sum", "note"} if "own" in name else set())
+    if name in NAMED or len(set(seen)) == 1:  # else a finisher took over
+        assert_allclose(res.get("x_mean", res.x), LATER[name], rtol=0, atol=1e-9)
+    else:
+        assert res.fun == pytest.approx(solve(tol=1e-9).fun, rel=1e-6)
+
+
+def test_a_pickled_result_of_that_release_resumes():
+    solve, _ = NAMED["halpern"]
+    stored = pickle.loads((HERE / "version_1" / "halpern.pickle").read_bytes())
+    assert_allclose(solve(tol=0, maxiter=MORE, resume=stored).x, LATER["halpern"], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_a_migrated_run_is_saved_and_resumed_exactly(name, tmp_path):
+    solve, _ = NAMED[name]
+    old, new = HERE / "version_1" / f"{name}.npz", tmp_path / "run"
+    solve(tol=0, maxiter=13, resume=old, checkpoint=new)
+    whole = solve(tol=0, maxiter=MORE, resume=old)
+    assert_array_equal(solve(tol=0, maxiter=MORE - 13, resume=new).x, whole.x)
