@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Array, Field, nothing
+from .._methods.first_steps import first_dual_steps, typical_sum
 from .._methods.steps import StepRule, set_dual_steps, term_norms
 from .._problem.problem import Problem
 from .._problem.records import Record
 from .._problem.state import Residuals, State
 from .base import Accelerator
 from .epochs import Epoch, epoch_ends
-from .first_steps import first_dual_steps, typical_sum
 
 _LARGEST_CHANGE = math.log(10)  # of a dual step, at one time
 _SMALLEST_CHANGE = math.log(1.5)  # less gains little, and costs Anderson its history

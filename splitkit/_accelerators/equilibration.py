@@ -1,22 +1,10 @@
-"""A step for each entry, from the sizes of an explicit matrix's rows and columns."""
+"""Any method, in the units of an equilibrated matrix."""
 
-import math
 from dataclasses import replace
 
-import numpy as np
-from scipy import sparse
-
-from .._arrays import Array
-from .._linear.maps import MatrixLike, spectral_norm
-from .._linear.norm import Bounds, norm_bounds
-from .._operators.base import Operator
-from .._problem.problem import Metric, Problem
-from .._problem.term import Term
-from .._space import Space
+from .._problem.equilibration import equilibrate, is_explicit
+from .._problem.problem import Problem
 from .base import Accelerator
-
-_RUIZ_PASSES = 10
-_SETTLED = 1.2  # a pass that changes no factor by more than this is the last
 
 
 class Equilibrated(Accelerator):
@@ -48,115 +36,7 @@ class Equilibrated(Accelerator):
     needs_rescaling = True
     takes_smooth = False
 
-    @staticmethod
-    def suits(problem: Problem) -> bool:
-        """Return whether every K is explicit, and there is no smooth term."""
-        return not problem.smooth and all(term.K.entries() is not None for term in problem.terms)
-
     def view_of(self, problem: Problem) -> Problem:
-        if not self.suits(problem):
+        if not is_explicit(problem):
             raise ValueError("Equilibrated needs every K as a matrix, and no smooth term")
         return replace(super().view_of(problem), scaling=equilibrate)
-
-
-def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
-    """The factors on τ and σ, which are the squares of those on the columns and rows of K.
-
-    PDHG never moves across a simplex, so `on_hulls` may leave that direction out of the norm.
-    """
-    blocks = [_Magnitudes(term.K.entries()) for term in problem.terms]
-    rows = [np.full(block.shape[0], 1 / (block.largest or 1)) for block in blocks]
-    columns = np.ones(problem.space.size)
-
-    def rescale(reduce: np.ufunc) -> float:
-        """One pass, which returns the largest change."""
-        sizes = [block.sizes(own, columns, reduce) for block, own in zip(blocks, rows, strict=True)]
-        changes = [_factors(t.B, own) for t, (own, _) in zip(problem.terms, sizes, strict=True)]
-        changes.append(_factors(problem.A, reduce.reduce([own for _, own in sizes])))
-        for factors, change in zip([*rows, columns], changes, strict=True):
-            factors *= change
-        return max(float(change.max()) for change in changes)
-
-    for _ in range(_RUIZ_PASSES):
-        if rescale(np.maximum) < _SETTLED:
-            break
-    rescale(np.add)
-
-    # One number may move between the two sides. Shared evenly, it keeps the meaning of τ = σ.
-    unit = math.exp((np.log(columns).mean() - np.log(np.concatenate(rows)).mean()) / 2)
-    columns, rows = columns / unit, [own * unit for own in rows]
-    norms, lengths = [], []
-    for term, block, own in zip(problem.terms, blocks, rows, strict=True):
-        norms.append(_known_norm(problem, term, own, columns, on_hulls))
-        lengths.append((block.squares @ columns**2, block.squares.T @ own**2))
-    dual = [_per_real(term.space, own**2) for term, own in zip(problem.terms, rows, strict=True)]
-    return Metric(_per_real(problem.space, columns**2), np.concatenate(dual), norms, lengths)
-
-
-class _Magnitudes:
-    """|K|, with the largest entry or the sum of each row and column after scaling."""
-
-    def __init__(self, matrix: MatrixLike) -> None:
-        self.matrix = abs(matrix).astype(float, copy=False)
-        self.squares = self.matrix * self.matrix
-        self.shape, self.largest = matrix.shape, float(self.matrix.max())
-        if sparse.issparse(matrix):
-            self.listed = sparse.coo_array(self.matrix)
-
-    def sizes(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
-        if reduce is np.add:
-            return rows * (self.matrix @ columns), columns * (self.matrix.T @ rows)
-        if not sparse.issparse(self.matrix):
-            scaled = self.matrix * columns
-            scaled *= rows[:, None]
-            return scaled.max(axis=1), scaled.max(axis=0)
-        i, j = self.listed.row, self.listed.col
-        scaled = self.listed.data * rows[i] * columns[j]
-        by_row, by_column = np.zeros_like(rows), np.zeros_like(columns)
-        np.maximum.at(by_row, i, scaled)
-        np.maximum.at(by_column, j, scaled)
-        return by_row, by_column
-
-
-def _factors(operator: Operator, sizes: Array) -> Array:
-    """1/√size, the same for coupled entries; an empty row or column follows the largest."""
-    return operator.tie(1 / np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1)))
-
-
-def _known_norm(
-    problem: Problem, term: Term, rows: Array, columns: Array, on_hulls: bool
-) -> Bounds | None:
-    """Bounds on the scaled norm, or None if Lanczos on the problem will find them."""
-    matrix = term.K.entries()
-    if problem.given_norm is not None:  # nothing is to be estimated; Pock and Chambolle give 1
-        bound = min(1.0, problem.given_norm * rows.max() * columns.max())
-        return Bounds(bound, bound)
-    scaled = matrix * rows[:, None] * columns
-    if sparse.issparse(matrix):
-        by_line = np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max()
-        exact = float(abs(scaled).max()) if max(by_line) <= 1 else spectral_norm(scaled)
-    else:
-        axes = [
-            axis for axis, side in enumerate((term.B.inverted(), problem.A)) if side.simplex_radius
-        ]
-        if on_hulls and axes:
-            return _norm_on_hulls(term, scaled, axes)
-        exact = spectral_norm(scaled)
-    return None if exact is None else Bounds(exact, exact * (1 + 1e-6))
-
-
-def _norm_on_hulls(term: Term, matrix: Array, axes: list[int]) -> Bounds:
-    least = 1e-3 * float(abs(matrix).max())  # steps that are too long would cost precision
-    for axis in axes:
-        matrix = matrix - matrix.mean(axis=axis, keepdims=True)
-
-    def normal(x: Array) -> Array:
-        term.note_products(1, 1)
-        return matrix.T @ (matrix @ x)
-
-    upper = spectral_norm(matrix) or norm_bounds(normal, term.domain.random(0)).upper
-    return Bounds(max(upper, least), max(upper, least) * (1 + 1e-6))
-
-
-def _per_real(space: Space, factors: Array) -> Array:
-    return np.repeat(factors, 2 if space.is_complex else 1).astype(space.real)

@@ -5,11 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from .._accelerators.equilibration import Equilibrated, equilibrate
 from .._finishers.base import Finisher
+from .._finishers.newton import Newton
 from .._finishers.pivoting import Pivoting
 from .._finishers.working_set import WorkingSet
 from .._methods.base import Method
+from .._problem.equilibration import equilibrate, is_explicit
 from .._problem.problem import Problem
 from .._problem.state import State
 from . import structure
@@ -34,7 +35,7 @@ TABLE = [
     Row(structure.is_anything, [extrapolating, anchored]),
 ]
 # Each that finds its structure in the problem is offered every restart, in this order.
-FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting]
+FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting, Newton]
 
 
 class Auto(Method):
@@ -74,7 +75,7 @@ class Auto(Method):
         super().__init__()
 
     def view_of(self, problem: Problem) -> Problem:
-        scaling = partial(equilibrate, on_hulls=True) if Equilibrated.suits(problem) else None
+        scaling = partial(equilibrate, on_hulls=True) if is_explicit(problem) else None
         return replace(problem, boundary=True, scaling=scaling)
 
     def prepare(self, problem: Problem) -> Method:

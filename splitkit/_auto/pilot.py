@@ -14,6 +14,8 @@ from .._problem.state import Plan, Residuals, State
 
 _FIRST_REVIEW = 500
 _MOST_SWITCHES = 20
+_TYPICAL_RUN = 400  # steps
+_FORESIGHT = 8  # no rate is trusted for more than this many times the steps so far
 _USEFUL = 0.1  # a proposal with larger residuals is no better a start than the user's
 
 
@@ -27,6 +29,17 @@ class Flight(Record):
     review: int = _FIRST_REVIEW
     best: list[float] = field(default_factory=lambda: [math.inf] * 2)  # relative and absolute error
     reviewed: list[float] = field(default_factory=lambda: [math.inf] * 2)  # `best`, at the last one
+    mark: list[float] = field(default_factory=lambda: [0, math.inf])  # a step, and the best there
+    needed: float = 0.0  # steps for three more digits
+
+    def observe(self, state: State, residuals: Residuals) -> None:
+        """Note a check, and review the rate whenever the run has grown by half."""
+        self.best = list(map(min, self.best, (residuals.relative, residuals.error(state))))
+        (then, before), now = self.mark, self.best[0]
+        if state.nit >= 1.5 * then + 10:
+            digits = math.log10(before / now) if now else math.inf
+            self.needed = min(3 * (state.nit - then) / max(digits, 1e-9), _FORESIGHT * state.nit)
+            self.mark = [state.nit, now]
 
 
 @dataclass(eq=False)
@@ -59,7 +72,7 @@ class Pilot(Method):
         return self.courses[state.find(Flight).course]
 
     def start(self, problem: Problem, state: State) -> None:
-        self._offer(state, Occasion(state.v, state.y, 0, 0), _USEFUL)
+        self._offer(state, Occasion(state.v, state.y, 0, _TYPICAL_RUN, 0), _USEFUL)
 
     def step(self, problem: Problem, state: State) -> None:
         self.advance(problem, state, Plan(1))
@@ -85,6 +98,7 @@ class Pilot(Method):
             self._judge_proposal(state, residuals)
             return
         flight = state.find(Flight)
+        flight.observe(state, residuals)
         if len(self.courses) > 1 and self._should_switch(flight, state, residuals):
             names = list(self.courses)
             flight.course = names[(names.index(flight.course) + 1) % len(names)]
@@ -92,7 +106,8 @@ class Pilot(Method):
             self._restart(state, kept=flight.inner)
         self._course(state).adapt(problem, state, residuals)
         if state.find(Epoch).start == state.nit > 1:
-            self._offer(state, Occasion(state.x, state.y_tilde, state.nit, 0), residuals.relative)
+            occasion = Occasion(state.x, state.y_tilde, state.nit, flight.needed, 0)
+            self._offer(state, occasion, residuals.relative)
 
     def _restart(self, state: State, kept: Record | None) -> None:
         """Begin the course afresh from the last output, with what is `kept` of the old records."""
@@ -101,7 +116,6 @@ class Pilot(Method):
 
     def _should_switch(self, flight: Flight, state: State, residuals: Residuals) -> bool:
         # Either measure may rest for a while as the other falls, so a stall is a stall of both.
-        flight.best = list(map(min, flight.best, (residuals.relative, residuals.error(state))))
         deadline = self.trial if flight.switches == 0 else 0
         due = state.nit >= (deadline or flight.review) and flight.switches < _MOST_SWITCHES
         if not (due and epoch_ends(state, residuals)):

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arrays import Array, Field
 from .._problem.state import Step
+from .._sizes import typical_size
 from .norms import Norms
 from .objective import Values, evaluate, size_at
 from .residuals import CANCELLED
@@ -46,8 +47,10 @@ class Entries:
         allowed = _MARGIN * self.tol * np.maximum(bound, CANCELLED * a) + self.rounding * a
         typical = _ratio(problem.dual_dot(a, a), problem.dual_dot(units.rows, units.rows)) ** 0.5
         small = _MARGIN * self.tol * np.minimum(_SMALL * typical * units.rows, units.least.row)
-        vanished = np.maximum(a, bound) <= np.maximum(small, self.zero.row)
-        return self._worst(np.where(vanished, 0, violation), allowed)
+        # Data hold zeros that were rounded, and no point need come nearer to one than that.
+        rounded = np.finfo(float).eps ** 0.8 * problem.team.least(min(typical_size(bound), 1))
+        vanished = (bound <= rounded) & (a <= np.maximum(small, self.zero.row))
+        return self._worst(np.where(vanished, 0, violation), allowed + rounded)
 
     def columns(self) -> float:
         """|p + K*y + Cx|ⱼ ≤ 100·tol·bⱼ, where bⱼ is at least a small part of a typical one."""

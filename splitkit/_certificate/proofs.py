@@ -1,10 +1,14 @@
 """Proofs that a problem has no solution.
 
-Without a solution the residuals tend to nonzero vectors, which suggest a direction. It is
-accepted only if it satisfies Farkas's conditions in every entry, almost to rounding error:
+Without a solution the iterates drift, which suggests a direction. It is accepted only if it
+satisfies Farkas's conditions in every entry, almost to rounding error:
 
-- infeasible: sup⟨d, dom f⟩ + sup⟨−K*d, dom g⟩ < 0;
-- unbounded: g∞(d) + f∞(Kd) < 0, where ∞ marks the rate of growth along a ray.
+- infeasible: sup⟨λ, dom f⟩ + sup⟨−K*λ, dom g⟩ < 0;
+- unbounded: g∞(d) + f∞(Kd) < 0, where ∞ marks the rate of growth along a ray;
+- with affine operators that add up to Hx + q: ⟨q, d⟩ + g∞(d) + f∞(Kd) + sup⟨λ, dom f⟩ +
+  sup⟨H*d − K*λ, dom g⟩ < 0, so that d points downhill at every feasible x.
+
+Each has the form φ(d) + ψ(Ld) < 0, for a linear L and two functions that are finite on cones.
 """
 
 from collections.abc import Callable
@@ -12,13 +16,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Field
-from .._operators.base import Ray
+from .._arrays import Array, join, length
+from .._operators.base import Operator, Ray
 from .._problem.problem import Problem
-from .._problem.state import Step
+from .._problem.state import Drift
+from .._space import Space
 
+_TAILS = (
+    1e-3,
+    1e-6,
+    1e-9,
+    1e-12,
+)  # entries this far below the rest may be only the tail of convergence
 _NEARLY = 1e-3  # a direction this close to a proof is worth refining
-_MOST_REFINEMENTS = 300
+_LONGEST_KEPT = 30_000  # entries of a direction whose whole refinement fits in memory
+_MOST_REFINEMENTS, _REVIEW = 300, 15
 
 
 class _Side(NamedTuple):
@@ -30,84 +42,168 @@ class _Side(NamedTuple):
     random: Callable[[int], Array]
 
 
-def _sides(problem: Problem, cone: str, sign: float) -> tuple[_Side, _Side]:
-    """The primal and the dual side, with each operator's `barrier` or its `recession`."""
+def separating_direction(problem: Problem, y: Drift, w: Array) -> Array | None:
+    """A dual direction that proves the problem infeasible, if the drift of y suggests one."""
+    primal, dual = _sides(problem, _barrier, -1.0)
+    return _prove(problem, dual, primal, y, w)
 
-    def primal_cone(d: Array) -> Ray:
-        direction, value = getattr(problem.A, cone)(problem.space.typed(d))
-        return problem.space.flat(direction), problem.space.share * value
+
+def descent_ray(problem: Problem, x: Drift, y: Drift, p: Array) -> Array | None:
+    """A primal direction that points downhill at every feasible point, likewise."""
+    if problem.smooth or problem.modulus():
+        return None
+    ray = _prove(problem, *_sides(problem, _recession, 1.0), x, p)
+    if ray is None and problem.team.least(any(op.as_affine() for op in problem.operators())):
+        steps = [np.broadcast_to(drift.step, drift.direction.shape) for drift in (x, y)]
+        both = Drift(join([x.direction, y.direction]), join(steps))
+        ray = _prove(problem, *_affine_sides(problem), both, np.r_[p, 0 * y.direction])
+        if ray is not None:
+            ray = ray[: p.size]
+            ray = ray / problem.dot(ray, ray) ** 0.5 if problem.team.sum(ray.any()) else None
+    return ray
+
+
+def _barrier(operator: Operator, d: Array) -> Ray:
+    return operator.barrier(d)
+
+
+def _recession(operator: Operator, d: Array) -> Ray:
+    return operator.recession(d)
+
+
+def _sides(
+    problem: Problem, cone: Callable[[Operator, Array], Ray], sign: float
+) -> tuple[_Side, _Side]:
+    """The primal and the dual side, with that cone of each operator."""
+
+    def own(operator: Operator, space: Space, d: Array) -> Ray:
+        direction, value = cone(operator, space.typed(d))
+        return space.flat(direction), space.share * value
 
     def dual_cone(d: Array) -> Ray:
-        out, total = np.empty_like(d), 0.0
-        for term in problem.terms:
-            direction, value = getattr(term.B, cone)(term.space.typed(d[term.place]))
-            out[term.place], total = term.space.flat(direction), total + term.space.share * value
-        return out, total
+        rays = [own(term.B, term.space, d[term.place]) for term in problem.terms]
+        return np.concatenate([ray[0] for ray in rays]), sum(ray[1] for ray in rays)
 
     return (
-        _Side(primal_cone, lambda d: sign * problem.forward(d), problem.dot, problem.space.random),
+        _Side(
+            lambda d: own(problem.A, problem.space, d),
+            lambda d: sign * problem.forward(d),
+            problem.dot,
+            problem.space.random,
+        ),
         _Side(
             dual_cone, lambda d: sign * problem.adjoint(d), problem.dual_dot, problem.dual_random
         ),
     )
 
 
-def separating_direction(problem: Problem, step: Step, sigma: Field) -> Array | None:
-    """A dual direction that proves the problem infeasible, if the step suggests one."""
-    primal, dual = _sides(problem, "barrier", -1.0)
-    return _prove(problem, dual, primal, step.Kx - step.w, sigma, step.w)
+def _affine_sides(problem: Problem) -> tuple[_Side, _Side]:
+    """The pairs (d, λ), and their images (H*d − K*λ, Kd)."""
+
+    def slope_along(operator: Operator, d: Array) -> Ray:
+        if form := operator.as_affine():
+            return d, float(np.sum(np.conj(form[1]) * d).real)
+        return operator.recession(d)
+
+    def coupled(x: Array, y: Array, sign: int) -> Array:
+        """(H*x − K*y, Kx), or with `sign` −1 the adjoint of that map."""
+
+        def affine(operator: Operator, space: Space, u: Array) -> Array:
+            if not (form := operator.as_affine()):
+                return np.zeros_like(u)
+            return space.flat((form[0].adjoint if sign > 0 else form[0].forward)(space.typed(u)))
+
+        Kx = problem.forward(x)
+        inner = join([affine(term.B, term.space, Kx[term.place]) for term in problem.terms])
+        pull = affine(problem.A, problem.space, x) + problem.adjoint(inner - sign * y)
+        return np.concatenate([pull, sign * Kx])
+
+    def side(primal: _Side, dual: _Side, sign: int) -> _Side:
+        def cone(z: Array) -> Ray:
+            (x, first), (y, second) = primal.cone(z[:n]), dual.cone(z[n:])
+            return np.concatenate([x, y]), first + second
+
+        return _Side(
+            cone,
+            lambda z: coupled(z[:n], z[n:], sign),
+            lambda a, b: primal.dot(a[:n], b[:n]) + dual.dot(a[n:], b[n:]),
+            lambda seed: np.concatenate([primal.random(seed), dual.random(seed + 50)]),
+        )
+
+    n, rays, bounds = (
+        problem.space.width,
+        _sides(problem, slope_along, 1),
+        _sides(problem, _barrier, 1),
+    )
+    return side(rays[0], bounds[1], 1), side(bounds[0], rays[1], -1)
 
 
-def descent_ray(problem: Problem, step: Step, tau: Field) -> Array | None:
-    """A primal direction along which the objective falls without end, likewise."""
-    if problem.smooth or problem.modulus():
-        return None
-    primal, dual = _sides(problem, "recession", 1.0)
-    return _prove(problem, primal, dual, -(step.p + problem.adjoint(step.y)), tau, step.p)
+def _prove(problem: Problem, own: _Side, other: _Side, drift: Drift, data: Array) -> Array | None:
+    """The drift, without its tail and refined, if that is a proof."""
+    d, count = drift.direction, 0
+    weight = np.sqrt(np.broadcast_to(drift.step, d.shape)).astype(d.dtype)
+    sizes = abs(d) / weight
+    typical = (own.dot(sizes, sizes) / float(problem.team.sum(d.size))) ** 0.5
+    patient = drift.is_settled and d.size <= _LONGEST_KEPT
+    for tail in _TAILS:
+        kept = sizes > tail * typical
+        last, count = count, int(problem.team.sum(np.count_nonzero(kept)))
+        if (
+            count > last
+            and (proof := _settle(problem, own, other, Drift(d * kept, weight, patient), data))
+            is not None
+        ):
+            return proof
+    return None
 
 
-def _prove(
-    problem: Problem, own: _Side, other: _Side, miss: Array, step: Field, data: Array
-) -> Array | None:
-    exact = max(1e-12, 30 * float(np.finfo(miss.dtype).eps))
-    weight = np.sqrt(np.broadcast_to(step, miss.shape)).astype(miss.dtype)
-    d = step * miss
-    typical = own.dot(d, miss) / float(problem.team.sum(miss.size))
-    d = d * (d * miss > _NEARLY**2 * typical)  # entries that are only the tail of convergence
+def _settle(problem: Problem, own: _Side, other: _Side, drift: Drift, data: Array) -> Array | None:
+    d, weight, patient = drift
+    exact = max(1e-12, 30 * float(np.finfo(d.dtype).eps))
     for _ in range(4):
         d, own_value = own.cone(d)
-        expected = own.dot(d, miss)  # minus the value, in the limit
-        if not expected > 0:
-            return None
         image = own.cross(d)
         allowed, other_value = other.cone(image)
-        value = float(problem.team.sum(own_value + other_value))
-        if not value < -max(0.1 * expected, 100 * exact * own.dot(abs(d), abs(data))):
+        value, size = problem.team.sum([own_value + other_value, abs(own_value) + abs(other_value)])
+        if not value < -max(1e-9, 100 * exact) * (size + own.dot(abs(d), abs(data))):
             return None
         spread = np.sqrt(sum(own.cross(d * own.random(seed)) ** 2 for seed in range(3)) / 3)
         violation = abs(image - allowed)
         if not problem.team.sum(np.count_nonzero(violation > exact * spread)):
             return d / own.dot(d, d) ** 0.5
-        if other.dot(violation, violation) > (10 * _NEARLY) ** 2 * other.dot(spread, spread):
+        error = (other.dot(violation, violation) / (other.dot(spread, spread) or 1)) ** 0.5
+        if error > 10 * _NEARLY:
             return None
-        tight = (spread > 0) & ((violation > 0) | (abs(image) <= _NEARLY * spread))
+        tight = (spread > 0) & (
+            (violation > 0) | (abs(image) <= min(_NEARLY, error / _NEARLY) * spread)
+        )
         scale = np.divide(1, spread, out=np.zeros_like(spread), where=tight)
-        d = _refine(own, other, d, weight * (d != 0), scale, exact)
+        d = _refine(own, other, d, weight * (d != 0), scale, exact, patient)
     return None
 
 
-def _refine(own: _Side, other: _Side, d: Array, weight: Array, scale: Array, exact: float) -> Array:
+def _refine(
+    own: _Side, other: _Side, d: Array, weight: Array, scale: Array, exact: float, patient: bool
+) -> Array:
     """The nearest d whose image vanishes where `scale` does not, by conjugate gradients."""
     before = abs(d)
     miss = scale * own.cross(d)
-    search, last = np.zeros_like(d), np.inf
-    for _ in range(_MOST_REFINEMENTS):
+    search, last, reviewed = np.zeros_like(d), np.inf, np.inf
+    earlier = np.empty((_MOST_REFINEMENTS if patient else 0, d.size), d.dtype)
+    for n in range(_MOST_REFINEMENTS):
+        if n % _REVIEW == 0 and not patient:
+            if (squared := other.dot(miss, miss)) > reviewed / 10:  # too slow to end in time
+                break
+            reviewed = squared
         slope = weight * other.cross(scale * miss)
+        if patient:  # rounding would undo the orthogonality that makes the method finite
+            slope -= (earlier[:n] @ slope) @ earlier[:n]
+            earlier[n] = slope / (length(slope) or 1)
         size = own.dot(slope, slope)
         if not size > 0 or other.dot(miss, miss) <= (exact / 100) ** 2:
             break
         search, last = slope + (size / last) * search, size
         image = scale * own.cross(weight * search)
-        length = size / other.dot(image, image)
-        d, miss = d - length * weight * search, miss - length * image
+        t = size / other.dot(image, image)
+        d, miss = d - t * weight * search, miss - t * image
     return d * (abs(d) > 1e-6 * before)

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Field, lower_quartile
+from .._arrays import Array, Field
 from .._problem.problem import Problem
 from .._problem.state import Step
+from .._sizes import typical_size
 from .norms import Norms
 
 _PROBES = 4
-_OUTLYING = 30  # a row or column counts as at most this many small entries long
+_OUTLYING = 30  # a row or column counts as at most this many typical entries long
 _IMBALANCE = 1e3  # steps further than this from the curvature say nothing of sizes
 
 
@@ -91,7 +92,7 @@ class Units:
 
         A datum of A is seen through a column of K, and one of B through a row.
         """
-        problem, longest = self.problem, _OUTLYING * self._small_entry()
+        problem, longest = self.problem, _OUTLYING * self._typical_entry()
         rows, columns = np.minimum(self.rows, longest), np.minimum(self.columns, longest)
         own = problem.A.landmarks()
         marks = [(t.B.landmarks(), t.space.typed_step(rows[t.place])) for t in problem.terms]
@@ -110,20 +111,20 @@ class Units:
                 np.fmin(p, np.where(columns > 0, y * columns, np.inf)),
             )
 
-    def _small_entry(self) -> float:
-        """The lower quartile of the entries of K, so that a few huge ones set no length."""
+    def _typical_entry(self) -> float:
+        """The typical entry of K, so that a few huge ones set no length."""
         matrices = [term.K.entries() for term in self.problem.terms]
         if any(matrix is None for matrix in matrices):
             return math.inf
         stored = [matrix.data if sparse.issparse(matrix) else matrix.ravel() for matrix in matrices]
-        return max(lower_quartile(abs(entries)) for entries in stored)
+        return max(typical_size(entries) for entries in stored)
 
-    def _least(self, sizes: tuple[Field, ...]) -> float:
-        least = min(
-            np.min(a, where=a > 0, initial=np.inf)
-            for a in (np.asarray(size, float) for size in sizes)
-        )
-        return self.problem.team.least(least)
+    def _least(self, fields: tuple[Field, ...]) -> float:
+        """The least size that is no rounded zero."""
+        sizes = np.concatenate([np.ravel(field) for field in fields], dtype=float)
+        sizes = sizes[np.isfinite(sizes)]
+        noise = np.finfo(float).eps ** 0.6 * min(typical_size(sizes), 1)
+        return self.problem.team.least(np.min(sizes, where=sizes > noise, initial=np.inf))
 
     @cached_property
     def origin_solves(self) -> bool:

@@ -26,6 +26,7 @@ class Occasion(NamedTuple):
     x: Array
     y: Array
     steps: int  # taken so far
+    needed: float  # more steps, at the rate of the last ones
     attempts: int  # that this finisher has made
 
 
@@ -62,8 +63,22 @@ class Finisher(ABC, Generic[Kind]):
         """One forward-backward step from (x, y), which leaves a solution where it is."""
         problem, real = self.problem, self.problem.space.real
         x, y = x.astype(real), y.astype(real)
-        x, p = problem.resolve_primal(x - tau * problem.adjoint(y), tau)
+        # An affine operator is evaluated, which spares it a factorisation for these steps.
+        affine = [(term, form) for term in problem.terms if (form := term.B.as_affine())]
+        for term, (M, q) in affine:
+            y[term.place] = M.forward(term.forward(x)) + q
+        if form := problem.A.as_affine():
+            p = problem.space.flat(form[0].forward(x) + form[1])
+        else:
+            pull = problem.adjoint(y) + (problem.apply_smooth(x) if problem.smooth else 0)
+            x, p = problem.resolve_primal(x - tau * pull, tau)
         Kx = problem.forward(x)
-        w, y = problem.resolve_dual(Kx + y / sigma, 1 / sigma)
-        steps = float(np.median(tau)), np.full(len(problem.terms), np.median(sigma), float)
-        return Step(x, p, w, y, Kx, *steps, scaled=False)
+        w, steps = Kx.copy(), np.broadcast_to(1 / sigma, y.shape).astype(real)
+        for term in problem.terms:
+            at = term.place
+            if form := term.B.as_affine():
+                y[at] = form[0].forward(Kx[at]) + form[1]
+            else:
+                w[at], y[at] = term.B.split(Kx[at] + steps[at] * y[at], steps[at])
+        typical = float(np.median(tau)), np.full(len(problem.terms), np.median(sigma), float)
+        return Step(x, p, w, y, Kx, *typical, scaled=False)

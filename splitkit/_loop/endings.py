@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from .._certificate.proofs import descent_ray, separating_direction
 from .._certificate.verdict import Certificate
+from .._problem.state import Drift
 from .monitors import Growth, Plateau, Suspicion, divergence_cause, precision_advice
 from .result import Status
 from .run import Run
@@ -40,30 +41,37 @@ def trouble(run: Run, certificate: Certificate) -> Ending | None:
     """An ending if more steps are pointless."""
     problem, state = run.problem, run.state
     if state.proposal:  # it says nothing of the method's own iterates
-        return None
+        drift = state.output.drift
+        return _proved(run, *drift, suspects=(True, True)) if drift else None
     if state.find(Growth).is_diverging(state, certificate):
         cause = divergence_cause(problem)
         return Ending(Status.DIVERGED, f"The iterates diverge: probably {cause}.")
-    if state.Kv.size and (ending := _proved(run, certificate)):
-        return ending
+    suspects = state.find(Suspicion).stalled(state.nit, certificate.residuals)
+    if state.Kv.size and any(suspects):
+        step, (tau, sigma) = state.output, problem.steps(state)
+        x = Drift(-tau * (step.p + problem.adjoint(step.y)), tau)
+        if ending := _proved(run, x, Drift(sigma * (step.Kx - step.w), sigma), suspects):
+            return ending
     if state.find(Plateau).is_at_precision(state, certificate):
         advice = precision_advice(problem, certificate.residuals.relative)
         return Ending(Status.LIMIT, f"Stalled at rounding error: {advice}.")
     return None
 
 
-def _proved(run: Run, certificate: Certificate) -> Ending | None:
-    problem, state, model = run.problem, run.state, run.model
-    primal, dual = state.find(Suspicion).stalled(state.nit, certificate.residuals)
-    if not (primal or dual):
-        return None
-    tau, sigma = problem.steps(state)
-    if primal and (d := separating_direction(problem, state.output, sigma)) is not None:
+def _proved(run: Run, x: Drift, y: Drift, suspects: tuple[bool, bool]) -> Ending | None:
+    """An ending with a proof from the drift of y, or from that of x, where each is suspected."""
+    problem, step, model = run.problem, run.state.output, run.model
+    if suspects[0] and (d := separating_direction(problem, y, step.w)) is not None:
         proof = model.gather([term.multiplier(d) for term in model.user_terms])
         advice = "the large entries of result.certificate mark the constraints in conflict"
         return Ending(Status.INFEASIBLE, f"The problem is infeasible; {advice}.", proof)
-    if dual and (d := descent_ray(problem, state.output, tau)) is not None:
-        advice = "from the feasible result.x it falls without end along result.certificate"
-        message = f"The objective is unbounded: {advice}; add a bound or a penalty."
+    if suspects[1] and (d := descent_ray(problem, x, y, step.p)) is not None:
+        message = (
+            "The objective is unbounded: from the feasible result.x it falls without end along "
+            "result.certificate; add a bound or a penalty."
+            if all(operator.is_gradient for operator in problem.operators())
+            else "There is no solution: at every feasible x the operators push on along "
+            "result.certificate; add a bound."
+        )
         return Ending(Status.UNBOUNDED, message, problem.space.export(d))
     return None

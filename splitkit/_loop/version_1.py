@@ -60,4 +60,5 @@ def _flight(memory: dict[str, Any]) -> Record:
     course = "anchored" if "halpern.anchor" in memory else "extrapolating"
     if "damping.mu" in memory and fields.get("switches", 0) % 2 == 0:
         course = "tapering"
-    return Record.kinds["Flight"](**fields | {"course": course, "under_way": True})
+    fields.update(course=course, under_way=True)
+    return Record.kinds["Flight"](**fields)

@@ -14,7 +14,7 @@ from .._operators.base import Operator, Pair
 from .._operators.smooth import SmoothTerm
 from .._space import Space, Team
 from .state import State
-from .term import Term
+from .term import Term, resolve
 
 
 class Metric(NamedTuple):
@@ -93,12 +93,12 @@ class Problem:
 
     def resolve_primal(self, z: Array, step: Field) -> Pair:
         """Return x = J(z) for step·A, and the p ∈ A(x) with z = x + step·p."""
-        return _resolve(self.A, self.space, z, step)
+        return resolve(self.A, self.space, z, step)
 
     def resolve_dual(self, z: Array, step: Field) -> Pair:
         """Return w = J(z) for step·B, and the ỹ ∈ B(w) with z = w + step·ỹ."""
         pairs = [
-            _resolve(term.B, term.space, z[term.place], step[term.place] if np.ndim(step) else step)
+            term.resolve(z[term.place], step[term.place] if np.ndim(step) else step)
             for term in self.terms
         ]
         return join([w for w, _ in pairs]), join([y for _, y in pairs])
@@ -189,8 +189,3 @@ class Problem:
             lambda d: np.nan_to_num(self.apply_smooth(x + h * d) - at_x) / h, start, self.dot
         )
         return max(top.upper, 0.0)
-
-
-def _resolve(operator: Operator, space: Space, z: Array, step: Field) -> Pair:
-    point, slope = operator.split(space.typed(z), space.typed_step(step))
-    return space.flat(point), space.flat(slope)

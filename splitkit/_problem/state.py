@@ -7,8 +7,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array, nothing
+from .._arrays import Array, Field, nothing
 from .records import Kind, Record
+
+
+class Drift(NamedTuple):
+    """Where one of the variables is heading."""
+
+    direction: Array
+    step: Field  # of each entry, which gives its units
+    is_settled: bool = False  # it will get no better, so it is worth a long refinement
 
 
 class Step(NamedTuple):
@@ -22,6 +30,7 @@ class Step(NamedTuple):
     tau: float
     sigma: Array
     scaled: bool = True  # the steps are in the problem's metric
+    drift: tuple[Drift, Drift] | None = None  # of x and y, if a finisher seems to run off
     sums: Callable[[], Array | None] | None = None  # a kernel's quicker way to the norms
 
 

@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass, field
 
-from .._arrays import Array
+from .._arrays import Array, Field
 from .._linear.maps import Identity, LinearMap
-from .._operators.base import Operator
+from .._operators.base import Operator, Pair
 from .._space import Space
+
+
+def resolve(operator: Operator, space: Space, z: Array, step: Field) -> Pair:
+    """`Operator.split` on flat real vectors."""
+    point, slope = operator.split(space.typed(z), space.typed_step(step))
+    return space.flat(point), space.flat(slope)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,10 @@ class Term:
                 f"the adjoint of {self.name} returned {image.size} entries, not {self.domain.size}"
             )
         return self.domain.flat(image)
+
+    def resolve(self, z: Array, step: Field) -> Pair:
+        """w = J(z) for step·Bᵢ, and the y ∈ Bᵢ(w) with z = w + step·y."""
+        return resolve(self.B, self.space, z, step)
 
     def note_products(self, forward: int, adjoint: int) -> None:
         """Report products with K and K*, which only a run's view of the term counts."""

@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from .._arrays import Array, Field, lower_quartile
-from .._methods.steps import StepRule, term_norms
+from .._arrays import Array, Field
 from .._operators.base import Operator
 from .._problem.problem import Problem
 from .._problem.state import State
+from .._sizes import typical_size
 from .._space import Space
+from .steps import StepRule, term_norms
 
-_OUTLYING = 1e8  # a square this far above the lower quartile is a penalty, or has other units
+_OUTLYING = 1e4  # a size this far above the typical one is a penalty, or has other units
 
 
 def typical_sum(squares: Array) -> float:
     """The sum without outliers, such as a forbidden cost or an unrelated huge row."""
     return float(
-        squares.sum(where=squares <= np.float64(_OUTLYING * lower_quartile(squares)), dtype=float)
+        squares.sum(
+            where=squares <= np.float64(_OUTLYING * typical_size(squares**0.5)) ** 2, dtype=float
+        )
     )
 
 

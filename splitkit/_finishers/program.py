@@ -1,0 +1,216 @@
+"""A piecewise linear-quadratic problem as one equilibrated sparse program.
+
+    0 ∈ Hz + q + [I; G]ᵀ ∂φ([z; Gz])
+
+z is x with any extra variables, H is monotone, and φ is separable. An entry of [z; Gz] is a *site*.
+"""
+
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array, Field
+from .._linear.maps import Identity, LinearMap, MatrixLike
+from .._operators.base import Operator
+from .._operators.separable import PARAMETERS, Separable
+from .._problem.problem import Problem
+
+T = TypeVar("T")
+
+_RUIZ_PASSES = 6
+
+
+class Part(NamedTuple):
+    """An operator of the problem, the map before it, and its entries in y if it has any."""
+
+    operator: Operator
+    K: LinearMap | None
+    place: slice | None = None
+
+
+class Marks(NamedTuple):
+    """Places at which the slope of φ jumps: one list for bounds, and one for kinks."""
+
+    site: Array
+    position: Array
+    size: Array  # of a bound, +1 for a lower one and −1 for an upper; of a kink, half the jump
+
+
+def parts_of(problem: Problem) -> list[Part]:
+    """A, each term, and each part of a smooth term."""
+    parts = [Part(problem.A, None), *(Part(t.B, t.K, t.place) for t in problem.terms)]
+    parts += [Part(*part) for part in problem.smooth.parts] if problem.smooth else []
+    return [part._replace(K=None) if isinstance(part.K, Identity) else part for part in parts]
+
+
+class _Block(NamedTuple):
+    """A separable function of some rows, or if `first` is given of the variables from there on."""
+
+    function: Separable
+    size: int
+    first: int | None = None
+    on_x: MatrixLike | None = None
+    on_extra: MatrixLike | None = None
+    extra_first: int = 0
+
+
+class Program:
+    """The data, and the way back to the problem's y. It raises `LookupError` if there is none."""
+
+    def __init__(self, problem: Problem) -> None:
+        n = self.width = self.size = problem.space.size
+        self.H: MatrixLike = sparse.csr_array((n, n))
+        self.q, self.dual_width = np.zeros(n), problem.dual_width
+        self._returns: list[tuple[slice, MatrixLike | None, int]] = []  # y[place] += mapᵀ·force
+        self._blocks: list[_Block] = []
+        for part in parts_of(problem):
+            self._add(part)
+        self._assemble()
+        self._equilibrate()
+
+    def _add(self, part: Part) -> None:
+        K = None if part.K is None else _known(part.K.as_matrix())
+        size = self.width if K is None else K.shape[0]
+        if (lifting := part.operator.lifted(size)) is None:
+            M, q = _known(part.operator.as_affine())
+            matrix, q = sparse.csr_array(_known(M.as_matrix())), np.full(size, q, float)
+            self.H = self.H + (matrix if K is None else sparse.csr_array(K.T @ matrix @ K))
+            self.q += q if K is None else K.T @ q
+            return
+        for function, on_x, on_extra in lifting.pieces:
+            if part.place:
+                self._returns.append((part.place, on_x, len(self._blocks)))
+            rows = K if on_x is None else on_x if K is None else on_x @ K
+            if rows is None and on_extra is None:
+                self._blocks.append(_Block(function, size, first=0))
+            else:
+                rows = sparse.eye_array(size) if rows is None else rows
+                self._blocks.append(
+                    _Block(function, rows.shape[0], None, rows, on_extra, self.size)
+                )
+        if lifting.extra:
+            self._blocks.append(_Block(lifting.cost or Separable(), lifting.extra, self.size))
+            self.size += lifting.extra
+
+    def _assemble(self) -> None:
+        """Lay the entries of all functions end to end, each with its site."""
+        sites, triplets, end = [], [], self.size
+        for block in self._blocks:
+            if block.first is None:
+                triplets += _triplets(block, end - self.size)
+            sites.append(np.arange(block.size) + (end if block.first is None else block.first))
+            end += block.size * (block.first is None)
+        site = np.concatenate(sites)
+        self._ends = np.cumsum([0, *(block.size for block in self._blocks)])
+        table = np.empty((len(PARAMETERS), site.size))
+        for block, start, stop in zip(self._blocks, self._ends, self._ends[1:], strict=False):
+            for row, name in zip(table, PARAMETERS, strict=True):
+                row[start:stop] = getattr(block.function, name)
+
+        # A fixed variable becomes a row, since only rows carry a free multiplier.
+        fixed = np.flatnonzero((table[5] == table[6]) & (site < self.size))
+        triplets.append((end - self.size + np.arange(fixed.size), site[fixed], np.ones(fixed.size)))
+        site[fixed] = end + np.arange(fixed.size)
+        self.site, self.sites, self._table = site, end + fixed.size, table
+        self._G = [np.concatenate(side) for side in zip(*triplets, strict=True)]
+
+    def _equilibrate(self) -> None:
+        """Ruiz's scaling of [H Gᵀ; G 0], after which a site's value is the user's over `scale`."""
+        (rows, columns, values), H, n = self._G, sparse.coo_array(self.H), self.size
+        i, j = np.r_[rows + n, H.row], np.r_[columns, H.col]
+        sizes, factors = abs(np.r_[values, H.data]), np.ones(self.sites)
+        for _ in range(_RUIZ_PASSES):
+            scaled, largest = sizes * factors[i] * factors[j], np.zeros(self.sites)
+            np.maximum.at(largest, i, scaled)
+            np.maximum.at(largest, j, scaled)
+            factors /= np.sqrt(largest + (largest == 0))
+        self.scale = np.r_[factors[:n], 1 / factors[n:]]
+        values = values * factors[rows + n] * factors[columns]
+        self.G = sparse.csr_array((values, (rows, columns)), shape=(self.sites - n, n))
+        self.Gt = self.G.T
+        self.H = sparse.csr_array(
+            (H.data * factors[H.row] * factors[H.col], (H.row, H.col)), (n, n)
+        )
+        self.q = np.r_[self.q, np.zeros(n - self.width)] * factors[:n]
+
+        weight, centre, tilt, slope, kink, lower, upper = self._table
+        unit, is_equation = self.scale[self.site], lower == upper
+        self.weight, self.centre, self.tilt = weight * unit**2, centre / unit, tilt * unit
+        below, above = (np.flatnonzero(np.isfinite(b) & ~is_equation) for b in (lower, upper))
+        self._bounded, self._kinked = np.r_[below, above], np.flatnonzero(slope * ~is_equation)
+        self._equated = np.flatnonzero(is_equation)
+
+        def marks(entries: Array, positions: Array, sizes: Field) -> Marks:
+            return Marks(self.site[entries], positions / unit[entries], sizes)
+
+        signs = np.repeat([1.0, -1.0], [below.size, above.size])
+        self.bounds = marks(self._bounded, np.r_[lower[below], upper[above]], signs)
+        self.kinks = marks(self._kinked, kink[self._kinked], (slope * unit)[self._kinked])
+        self.equations = marks(self._equated, lower[self._equated], np.ones(self._equated.size))
+        self.curvature = self.gathered(self.site, self.weight)
+
+    def elastic(self) -> "Program":
+        """The least sum of violations of the rows, whose y proves it if that is not zero."""
+        twin, n, bounds, equations = copy.copy(self), self.size, self.bounds, self.equations
+        soft = bounds.site >= n
+        twin.H, twin.q, twin.curvature = sparse.csr_array((n, n)), 0 * self.q, 0 * self.curvature
+        twin.weight = 0 * self.weight
+        twin.tilt = np.bincount(self._bounded[soft], -bounds.size[soft] / 2, self.tilt.size) + 0.0
+        twin.bounds, twin._bounded = Marks(*(a[~soft] for a in bounds)), self._bounded[~soft]
+        hinges = Marks(bounds.site[soft], bounds.position[soft], abs(bounds.size[soft]) / 2)
+        twin.kinks = Marks(*map(np.concatenate, zip(hinges, equations, strict=True)))
+        twin._kinked = np.r_[self._bounded[soft], self._equated]
+        twin.equations, twin._equated = Marks(*(a[:0] for a in equations)), self._equated[:0]
+        return twin
+
+    def gathered(self, site: Array, values: Array) -> Array:
+        """The sum of the values at each site."""
+        return np.bincount(site, values, self.sites).astype(float, copy=False)
+
+    def at_sites(self, z: Array) -> Array:
+        """[z; Gz]."""
+        return np.concatenate([z, self.G @ z])
+
+    def pulled_back(self, force: Array) -> Array:
+        """[I; G]ᵀ·force."""
+        return force[: self.size] + self.Gt @ force[self.size :]
+
+    def forces(self, u: Array, bounds: Array, kinks: Array, equations: Array) -> Array:
+        """The slope of each entry of each function, given those that its marks add."""
+        force = self.weight * (u[self.site] - self.centre) + self.tilt
+        force += np.bincount(self._bounded, bounds, force.size)
+        force += np.bincount(self._kinked, kinks, force.size)
+        force[self._equated] += equations
+        return force
+
+    def user_dual(self, force: Array) -> Array:
+        """The problem's y, apart from that of affine terms."""
+        y, force = np.zeros(self.dual_width), force / self.scale[self.site]
+        for place, on_x, block in self._returns:
+            own = force[self._ends[block] : self._ends[block + 1]]
+            y[place] += own if on_x is None else on_x.T @ own
+        return y
+
+    def dual_scale(self) -> Array:
+        """The `scale` of each entry of Kx, or 1 where it is no site."""
+        scale = np.ones(self.dual_width)
+        for place, on_x, block in reversed(self._returns):
+            if on_x is None:
+                scale[place] = self.scale[self.site[self._ends[block] : self._ends[block + 1]]]
+        return scale
+
+
+def _triplets(block: _Block, first_row: int) -> Iterator[tuple[Array, Array, Array]]:
+    for matrix, first_column in ((block.on_x, 0), (block.on_extra, block.extra_first)):
+        if matrix is not None:
+            listed = sparse.coo_array(matrix)
+            yield listed.row + first_row, listed.col + first_column, listed.data.astype(float)
+
+
+def _known(value: T | None) -> T:
+    if value is None:
+        raise LookupError("the problem is not a program with stored matrices")
+    return value

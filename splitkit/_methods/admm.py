@@ -1,0 +1,179 @@
+"""Douglas-Rachford splitting between the resolvents and a linear solve in K."""
+
+import copy
+import math
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Field, as_number
+from .._problem.equilibration import equilibrate, is_explicit
+from .._problem.problem import Problem
+from .._problem.records import Record
+from .._problem.state import Plan, Residuals, State
+from .._problem.term import Term
+from .admm_system import System
+from .base import Description, Method
+from .first_steps import first_dual_steps
+from .steps import Condition, DualSteps, StepRule, check_interval, choose_steps, set_dual_steps
+
+EV = lambda k, d: float(os.environ.get(k, d))
+
+_LOOSE = 1e-6  # the factor on 1/τ of an x that has no resolvent of its own
+_FIRM = 1e3  # the factor on σ of a row that is an equation
+_INNER_ACCURACY = EV("IN", 1e-2)  # of an iterative solve, whose right side vanishes at the solution
+_LEAST_CHANGE, _LARGEST_CHANGE = EV("LC", 2), 30  # of the steps; each costs a factorisation
+_MOST_CHANGES = 50
+_LEVEL = EV("LEV", 1)
+
+
+@dataclass(eq=False)
+class Penalty(Record):
+    """How the steps have been adapted."""
+
+    changes: int = 0
+    nit: int = 0  # of the last change
+
+
+class ADMM(Method):
+    r"""The alternating direction method of multipliers, with a linear solve in each step.
+
+    .. math::
+
+        x &= J_{\tau A}(v - \tau K^* y), \qquad w = J_{B/\sigma}(Kv + y/\sigma) \\
+        \begin{pmatrix} I/\tau & K^* \\ K & -I/\sigma \end{pmatrix}
+        \begin{pmatrix} v^+ - v \\ y^+ - y \end{pmatrix}
+        &= \rho \begin{pmatrix} (x - v)/\tau \\ w - Kv \end{pmatrix}
+
+    This is Douglas-Rachford splitting between :math:`(A, B)` and the graph of :math:`K`. It
+    converges for all steps, and the solve removes the conditioning of :math:`K`. Quadratic and
+    affine terms move into the system. That is factorised if :math:`K` is explicit, solved by FFT
+    or DCT if they diagonalise it, and else by conjugate gradients, for which nothing is proved.
+
+    Parameters
+    ----------
+    rho : float, optional
+        The relaxation, in (0, 2). `Halpern` also admits 2.
+    tau, sigma : float, optional
+        The steps. For several terms `sigma` may be a list. If both are left out, an explicit K
+        is equilibrated, and they change up to 50 times to keep the two residuals level.
+
+    Examples
+    --------
+    >>> import splitkit as sk
+    >>> sk.problems.denoise_tv([0, 0, 1, 1], 0.5, method="admm").x.round(3)
+    array([0.25, 0.25, 0.75, 0.75])
+    """
+
+    name = "admm"
+    remembers = (Penalty, StepRule)
+    _system: System  # of one run
+
+    def __init__(
+        self, *, rho: float = 1.6, tau: float | None = None, sigma: DualSteps = None
+    ) -> None:
+        super().__init__(tau=tau, sigma=sigma)
+        self.rho = as_number(rho, "rho", positive=True)
+
+    @property
+    def _adapts(self) -> bool:
+        return self.tau is None and self.sigma is None
+
+    def view_of(self, problem: Problem) -> Problem:
+        return (
+            replace(problem, scaling=equilibrate)
+            if self._adapts and is_explicit(problem)
+            else problem
+        )
+
+    def prepare(self, problem: Problem) -> Method:
+        if problem.team.is_distributed:
+            raise ValueError('admm solves its linear system on one process; use "auto" with MPI')
+        check_interval(problem, "rho", self.rho, 0, 2)
+        prepared = copy.copy(self)
+        prepared._system = System(problem)
+        return prepared
+
+    def start(self, problem: Problem, state: State) -> None:
+        choose_steps(problem, state, self.tau, self.sigma, Condition(1, np.inf, ""))
+        if self._adapts:
+            set_dual_steps(problem, state, first_dual_steps(problem, state))
+
+    def step(self, problem: Problem, state: State) -> None:
+        self._step(problem, state, *self._factored(problem, state), emit=True)
+
+    def advance(self, problem: Problem, state: State, plan: Plan) -> None:
+        steps = self._factored(problem, state)
+        for n in range(plan.count):
+            self._step(problem, state, *steps, emit=n == plan.count - 1)
+            if plan.pull is not None:
+                state.z += float(plan.pull[n]) * (plan.anchor - state.z)
+            state.nit += 1
+
+    def _factored(self, problem: Problem, state: State) -> tuple[Field, dict[Term, Field]]:
+        """τ and the σ of each active term, for which the system is then ready."""
+        system, metric = self._system, problem.metric
+        tau = state.tau * (metric.primal if metric else 1.0) / (_LOOSE if system.own else 1.0)
+        sigmas = {}
+        for term, sigma in zip(problem.terms, state.sigma.tolist(), strict=True):
+            if term in system.active:
+                sigma *= metric.dual[term.place] if metric else 1.0
+                if metric and (own := term.B.as_separable()):
+                    sigma *= np.where(own.lower == own.upper, _FIRM, 1)
+                sigmas[term] = sigma
+        system.factor(1 / tau, sigmas)
+        return tau, sigmas
+
+    def _step(
+        self, problem: Problem, state: State, tau: Field, sigmas: dict[Term, Field], *, emit: bool
+    ) -> None:
+        system, v, y, Kv = self._system, state.v, state.y, state.Kv
+        pairs = {t: t.resolve(Kv[t.place] + y[t.place] / s, 1 / s) for t, s in sigmas.items()}
+        misses = {t: self.rho * (w - Kv[t.place]) for t, (w, _) in pairs.items()}
+        # A transform is exact, so it can find v⁺ itself, which spares the products in H.
+        afresh = system.own and system.backend.name == "transform" and system.rows == system.active
+        if emit or not afresh:
+            for term in system.squares:
+                image = term.forward(v).copy()
+                pairs[term] = image, system.squares[term](image)
+            slopes = np.concatenate(
+                [pairs[t][1] if t in system.squares else y[t.place] for t in problem.terms]
+            )
+            if system.own:
+                x, p = v.copy(), system.own(v)
+            else:
+                x, p = problem.resolve_primal(v - tau * problem.adjoint(slopes), tau)
+        if emit:
+            w, y_tilde = (np.concatenate([pairs[t][i] for t in problem.terms]) for i in (0, 1))
+            images = [pairs[t][0] if t in system.squares else Kv[t.place] for t in problem.terms]
+            Kx = np.concatenate(images) if system.own else problem.forward(x)
+            state.record(x, p, w, y_tilde, Kx)
+
+        if afresh:
+            sides = {t: miss + Kv[t.place] - y[t.place] / sigmas[t] for t, miss in misses.items()}
+            v[:], duals = system.solve(v / tau - system.constant, sides, 0.0)
+        else:
+            push = -p - problem.adjoint(slopes) if system.own else self.rho * (x - v) / tau
+            move, duals = system.solve(push, misses, _INNER_ACCURACY)
+            v += move
+        for term in sigmas:
+            y[term.place] = duals[term] + (0 if afresh else y[term.place])
+            Kv[term.place] = term.forward(v)
+
+    def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
+        own = state.find(Penalty)
+        if (
+            not self._adapts
+            or own.changes >= _MOST_CHANGES
+            or state.nit < max(EV("W", 1.2) * own.nit, 2)
+        ):
+            return
+        factor = min(max(math.sqrt(residuals.lag / _LEVEL), 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+        if max(factor, 1 / factor) > _LEAST_CHANGE:
+            set_dual_steps(problem, state, state.sigma * factor)
+            own.changes, own.nit = own.changes + 1, state.nit
+
+    def describe(self, problem: Problem, state: State) -> Description:
+        fields = {"rho": self.rho, "system": self._system.backend.name}
+        return super().describe(problem, state) | fields
