@@ -5,9 +5,10 @@ dot product. On several processes each holds its own part; `Space` knows the lay
 adds up across processes.
 """
 
+import itertools
 import math
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,20 @@ class Team:
     def guard(self) -> AbstractContextManager[None]:
         """A context in which an error on one process cannot leave the others waiting."""
         return nullcontext()
+
+
+class Cut(NamedTuple):
+    """How a stack of arrays is cut among processes; with no arrays, entries may lie anywhere."""
+
+    counts: tuple[tuple[int, ...], ...]  # of each array's entries on each process
+    rank: int
+
+    def part(self, place: slice | Array) -> "Cut":
+        """The arrays that make up exactly this run of this process's entries."""
+        ends = [0, *itertools.accumulate(counts[self.rank] for counts in self.counts)]
+        if not (isinstance(place, slice) and place.start in ends and place.stop in ends):
+            return Cut((), self.rank)
+        return Cut(self.counts[ends.index(place.start) : ends.index(place.stop)], self.rank)
 
 
 class Space:

@@ -14,6 +14,7 @@ from .._operators.opaque import Opaque
 from .._operators.recognition import as_operator, pyproximal_class
 from .._operators.recognition.attributes import optional, weight_of
 from .._operators.separable import Separable
+from .._operators.transformed import scale, substitute, tilt
 from . import mpi_objects
 from .layout import Layout, is_distributed, unwrap
 from .linear import as_distributed_map, replicated
@@ -71,12 +72,12 @@ def _read(f: Any, layout: Layout, name: str) -> Operator:
     wrapper = kind.__name__ if kind.__module__ == MPIProxOperator.__module__ else None
     if wrapper == "_PostcompositionOperator":
         factor = as_number(f.sigma, f"the factor of {name}", positive=True)
-        return _read(f.f, layout, name).scaled(factor)
+        return scale(_read(f.f, layout, name), factor)
     if wrapper == "_PrecompositionOperator":
         base, offset = _read(f.f, layout, name), _field(f.b, layout, f"{name}.b")
         if isinstance(base, Split):
             raise ValueError(f"{name}: put the precomposition into the Op and b of the MPIL2")
-        return base.substituted(as_number(f.a, f"{name}.a", positive=True, signed=True), offset)
+        return substitute(base, as_number(f.a, f"{name}.a", positive=True, signed=True), offset)
     return _own_prox(f, layout)
 
 
@@ -94,7 +95,7 @@ def _l2(f: Any, layout: Layout, name: str) -> Operator:
     function = square if M is None else Split([(square, M)], "MPIL2 with an Op")
     if f.q is None:
         return function
-    return function.tilted(as_field(f.alpha, f"{name}.alpha") * _field(f.q, layout, f"{name}.q"))
+    return tilt(function, as_field(f.alpha, f"{name}.alpha") * _field(f.q, layout, f"{name}.q"))
 
 
 def _own_prox(f: Any, layout: Layout) -> Operator:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from .._arrays import Array, Field, as_field, inner, length
 from .._linear.maps import LinearMap, dense, is_small
@@ -60,6 +61,9 @@ class Affine(Operator, Ready):
     array([1., 2.])
     """
 
+    is_finite = True
+    is_smooth = True
+
     def __init__(self, M: LinearLike, q: ArrayLike | None = None) -> None:
         self.M: LinearMap = as_map(M, "M")
         rows, columns = self.M.shape
@@ -82,6 +86,10 @@ class Affine(Operator, Ready):
 
     def _facts(self) -> Operator:
         return self
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.is_gradient
 
     @cached_property
     def _array(self) -> Array | None:
@@ -129,8 +137,20 @@ class Affine(Operator, Ready):
             x = np.full_like(wide, np.nan)
         return x, self(x)
 
-    def onto_domain(self, z: Array, step: float) -> Array:
-        return z
+    def gradient(self, x: Array) -> Array:
+        return self(x)
+
+    def smoothness(self) -> float | None:
+        if (M := self._array) is None:
+            return None
+        # β is the largest ‖Mx‖²/⟨Mx, x⟩, which is finite only if M vanishes where ⟨Mx, x⟩ does.
+        spectrum, basis = np.linalg.eigh((M + M.conj().T) / 2)
+        if self.is_gradient:
+            return max(float(spectrum[-1]), 0.0)
+        kept = spectrum > 1e-12 * self.curvature
+        if np.linalg.norm(M @ basis[:, ~kept]) > 1e-9 * self.curvature:
+            return np.inf
+        return float(linalg.norm(M @ basis[:, kept] / np.sqrt(spectrum[kept]), 2)) ** 2
 
     def as_affine(self) -> tuple[LinearMap, Field]:
         return self.M, self.q

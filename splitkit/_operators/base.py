@@ -1,23 +1,16 @@
-"""What the solvers know of an operator, and how that carries through its calculus."""
+"""The questions that the solvers ask of an operator, each with a safe answer."""
 
 import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import (
-    Array,
-    Field,
-    complex_type,
-    inner,
-    is_rearranged,
-)
-from .._linear.maps import LinearMap, Matrix
-from .._space import Space
+from .._arrays import Array, Field, complex_type, inner, is_rearranged
+from .._linear.maps import LinearMap
+from .._space import Cut, Space
 from .lifting import Lifting, Piece
 
 if TYPE_CHECKING:
@@ -55,6 +48,36 @@ class Operator(ABC):
     constant: float = 0.0  # added to the value
     defect: str | None = None  # why the theory does not cover it
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether the domain is known to be the whole space."""
+        return self.is_norm
+
+    @property
+    def has_norm(self) -> bool:
+        """Whether it penalises the size of some entries, whatever else it does."""
+        return self.is_norm
+
+    @property
+    def is_constraint(self) -> bool:
+        """Whether it is a set or has bounds, which its resolvent then meets exactly."""
+        return False
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether φ is known to be convex, and blind to signs and to order."""
+        return False
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is single-valued, and `gradient` evaluates it."""
+        return False
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether `gradient` is affine and symmetric."""
+        return False
+
     @abstractmethod
     def pair(self, z: Array, step: Field) -> Pair:
         """Split z = x + step·u with u ∈ A(x), and return (x, u) without writing into z."""
@@ -69,9 +92,21 @@ class Operator(ABC):
         """Lower step factors until entries that the resolvent couples have the same one."""
         return factors if self.entrywise else np.full_like(factors, factors.min())
 
+    def is_local(self, cut: Cut) -> bool:
+        """Whether it is known to couple no entries that lie on different processes."""
+        return False
+
+    def gradient(self, x: Array) -> Array:
+        """A(x), if it `is_smooth`."""
+        raise NotImplementedError
+
+    def smoothness(self) -> float | None:
+        """The least β for which `gradient` is 1/β-cocoercive, perhaps ∞, if a formula gives it."""
+        return None
+
     def onto_domain(self, z: Array, step: float) -> Array:
         """The projection onto the domain, which is all that a far shorter `step` does."""
-        if self.is_norm:
+        if self.is_finite:
             return z
         return self.split(z, max(step * float(np.finfo(z.dtype).eps) ** 2, _SHORTEST))[0]
 
@@ -131,7 +166,7 @@ class Operator(ABC):
     def lifted(self, size: int) -> Lifting | None:
         """The function on real entries in separable pieces, if it is piecewise linear-quadratic."""
         separable = self.as_separable()
-        return separable and Lifting([Piece(separable)])
+        return Lifting([Piece(separable)]) if separable else None
 
     def lifted_conjugate(self, size: int) -> Lifting | None:
         """`lifted` for φ*."""
@@ -141,7 +176,7 @@ class Operator(ABC):
         """The shape of x that the data imply."""
         return max((array.shape for array in self.data()), key=math.prod, default=None)
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> dict[str, object]:
         if not dataclasses.is_dataclass(self):
             return {}
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -176,7 +211,7 @@ class Operator(ABC):
         }
         return self.replace(**changes) if changes else self
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
@@ -184,21 +219,23 @@ class Operator(ABC):
         """A⁻¹, or φ*."""
         return Inverse(self)
 
-    def scaled(self, factor: float) -> "Operator":
+    # Closed forms, if there are any. Where there is none, `scale` and its like wrap the operator.
+
+    def scaled(self, factor: float) -> "Operator | None":
         """factor·φ."""
-        return Transformed(self, factor=factor)
+        return None
 
-    def tilted(self, slope: Field) -> "Operator":
+    def tilted(self, slope: Field) -> "Operator | None":
         """φ + ⟨slope, ·⟩."""
-        return Transformed(self, slope=slope)
+        return None
 
-    def substituted(self, stretch: float, offset: Field) -> "Operator":
+    def substituted(self, stretch: float, offset: Field) -> "Operator | None":
         """φ(stretch·x + offset)."""
-        return Transformed(self, stretch=stretch, offset=offset)
+        return None
 
-    def regularised(self, weight: float) -> "Operator":
+    def regularised(self, weight: float) -> "Operator | None":
         """φ + weight/2·‖·‖²."""
-        return Transformed(self, ridge=weight)
+        return None
 
 
 def _fit(array: Array, space: Space, name: str) -> Field:
@@ -240,6 +277,9 @@ class Wrapper(Operator):
 
     def tie(self, factors: Array) -> Array:
         return self.base.tie(factors)
+
+    def is_local(self, cut: Cut) -> bool:
+        return self.base.is_local(cut)
 
     def natural_shape(self) -> tuple[int, ...] | None:
         own = (value.shape for value in self._fields().values() if isinstance(value, np.ndarray))
@@ -313,107 +353,3 @@ class Domain(Wrapper):
 
     def landmarks(self) -> Landmarks:
         return self.base.landmarks()._replace(slope=0.0, curvature=0.0)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Transformed(Wrapper):
-    """factor·φ(stretch·x + offset) + ⟨slope, x⟩ + ridge/2·‖x‖², with φ the `base`."""
-
-    factor: float = 1.0
-    stretch: float = 1.0
-    offset: Field = 0.0
-    slope: Field = 0.0
-    ridge: float = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        modulus = self.factor * self.stretch**2 * self.base.modulus + self.ridge
-        object.__setattr__(self, "modulus", modulus)
-        object.__setattr__(self, "is_polyhedral", self.base.is_polyhedral and not modulus)
-
-    def pair(self, z: Array, step: Field) -> Pair:
-        damping, gain = 1 + step * self.ridge, self.factor * self.stretch
-        argument = self.stretch * (z - step * self.slope) / damping + self.offset
-        point, u = self.base.split(argument, step / damping * gain * self.stretch)
-        x = (point - self.offset) / self.stretch
-        u = gain * u + self.slope + self.ridge * x
-        if isinstance(self.slope, np.ndarray):  # that sum cancels under a huge slope
-            u = np.where(step * abs(self.slope) > 1e3 * (abs(z) + abs(x)), (z - x) / step, u)
-        return x, u
-
-    def slope_at(self, x: Array, step: float) -> Field:
-        gain = self.factor * abs(self.stretch)
-        own = self.base.slope_at(self.stretch * x + self.offset, step * gain * abs(self.stretch))
-        return gain * own + abs(self.slope)
-
-    def onto_domain(self, z: Array, step: float) -> Array:
-        argument = self.stretch * z + self.offset
-        moved = self.base.onto_domain(argument, step * self.factor * self.stretch**2) - argument
-        return z + moved / self.stretch
-
-    def as_affine(self) -> tuple[LinearMap, Field] | None:
-        affine = self.base.as_affine()
-        if affine is None or (matrix := affine[0].as_matrix()) is None:
-            return None
-        gain, size = self.factor * self.stretch, matrix.shape[0]
-        q = gain * (matrix @ np.full(size, self.offset) + affine[1]) + self.slope
-        return Matrix(gain * self.stretch * matrix + self.ridge * sparse.eye_array(size)), q
-
-    def lifted(self, size: int) -> Lifting | None:
-        from .separable import Separable  # which is built on this module
-
-        if (base := self.base.lifted(size)) is None:
-            return None
-        offset, pieces = np.full(size, self.offset, float), []
-        for function, on_x, on_extra in base.pieces:
-            moved = function.moved(offset if on_x is None else on_x @ offset)
-            if self.stretch != 1:
-                on_x = self.stretch * (sparse.eye_array(size) if on_x is None else on_x)
-            pieces.append(Piece(moved.scaled(self.factor), on_x, on_extra))
-        pieces.append(Piece(Separable(weight=self.ridge, tilt=self.slope)))
-        return Lifting(pieces, base.extra, base.cost and base.cost.scaled(self.factor))
-
-    def _base_slope(self, u: Array) -> Array:
-        return (u - self.slope) / (self.factor * self.stretch)
-
-    def value(self, x: Array) -> float | None:
-        value = self.base.value(self.stretch * x + self.offset)
-        if value is None:
-            return None
-        return self.factor * value + linear_value(self.slope, x) + self.ridge / 2 * inner(x, x)
-
-    def conjugate(self, u: Array) -> float | None:
-        if self.ridge:
-            x, _ = self.replace(ridge=0.0).split(u / self.ridge, 1 / self.ridge)
-            value = self.value(x)
-            return None if value is None else inner(u, x) - value
-        slope = self._base_slope(u)
-        value = self.base.conjugate(slope)
-        return None if value is None else self.factor * (value - linear_value(self.offset, slope))
-
-    def reach(self, x: Array) -> float:
-        return self.base.reach(self.stretch * x + self.offset)
-
-    def dual_reach(self, u: Array) -> float:
-        return 1.0 if self.ridge else self.base.dual_reach(self._base_slope(u))
-
-    def recession(self, d: Array) -> Ray:
-        if self.ridge:
-            return super().recession(d)
-        direction, rate = self.base.recession(self.stretch * d)
-        direction = direction / self.stretch
-        return direction, self.factor * rate + linear_value(self.slope, direction)
-
-    def barrier(self, d: Array) -> Ray:
-        direction, bound = self.base.barrier(d / self.stretch)
-        return self.stretch * direction, bound - linear_value(self.offset, direction)
-
-    def landmarks(self) -> Landmarks:
-        point, slope, curvature, extent = self.base.landmarks()
-        stretch = abs(self.stretch)
-        return Landmarks(
-            (point + abs(self.offset)) / stretch,
-            self.factor * stretch * slope + abs(self.slope),
-            self.factor * stretch**2 * curvature + self.ridge,
-            extent / stretch,
-        )

@@ -1,19 +1,21 @@
 """Operators that act side by side on parts of a vector."""
 
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._arrays import Array, Field
 from .._linear.maps import Matrix
-from .._space import Space
+from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, require_size
 from .composite import Part, Split, after, runs, sum_of, total
 from .lifting import Lifting, Piece
 from .separable import Separable, concatenate
+
+Places = Sequence[slice | Array]
 
 
 class Blocks(Operator):
@@ -21,17 +23,25 @@ class Blocks(Operator):
 
     entrywise = True  # `tie` defers to the parts
 
-    def __init__(self, parts: list[Operator], places: list[Any], sizes: list[int]) -> None:
+    def __init__(self, parts: list[Operator], places: Places, sizes: list[int]) -> None:
         self.parts, self.places, self.sizes = parts, places, sizes
         self.is_gradient = all(part.is_gradient for part in parts)
         self.modulus = min(part.modulus for part in parts)
         self.defect = next((part.defect for part in parts if part.defect), None)
 
+    @property
+    def has_norm(self) -> bool:
+        return any(part.has_norm for part in self.parts)
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(part.is_smooth for part in self.parts)
+
     def each(self, x: Array) -> Iterator[tuple[Operator, Array]]:
         """Each part with its entries of x."""
         return zip(self.parts, (x[place] for place in self.places), strict=True)
 
-    def join(self, pieces: Any, dtype: Any) -> Array:
+    def join(self, pieces: Iterable[Field], dtype: DTypeLike) -> Array:
         """The vector with one piece in each place."""
         out = np.empty(sum(self.sizes), dtype)
         for place, piece in zip(self.places, pieces, strict=True):
@@ -51,6 +61,13 @@ class Blocks(Operator):
     def tie(self, factors: Array) -> Array:
         return self.join((part.tie(own) for part, own in self.each(factors)), factors.dtype)
 
+    def is_local(self, cut: Cut) -> bool:
+        places = zip(self.parts, self.places, strict=True)
+        return all(part.is_local(cut.part(place)) for part, place in places)
+
+    def gradient(self, x: Array) -> Array:
+        return self.join((part.gradient(own) for part, own in self.each(x)), x.dtype)
+
     def onto_domain(self, z: Array, step: float) -> Array:
         return self.join((part.onto_domain(own, step) for part, own in self.each(z)), z.dtype)
 
@@ -66,7 +83,7 @@ class Blocks(Operator):
     def dual_reach(self, u: Array) -> float:
         return min(part.dual_reach(own) for part, own in self.each(u))
 
-    def _ray(self, rays: list[Ray], dtype: Any) -> Ray:
+    def _ray(self, rays: list[Ray], dtype: DTypeLike) -> Ray:
         return self.join((ray[0] for ray in rays), dtype), sum(ray[1] for ray in rays)
 
     def recession(self, d: Array) -> Ray:
@@ -127,7 +144,7 @@ def side_by_side(parts: list[Operator], sizes: list[int], name: str) -> Operator
     return placed(parts, runs(sizes), sizes, name)
 
 
-def placed(parts: list[Operator], places: list[Any], sizes: list[int], name: str) -> Operator:
+def placed(parts: list[Operator], places: Places, sizes: list[int], name: str) -> Operator:
     """The operator that applies each part to its place; inexact parts become terms of a sum."""
     whole = [Separable() if isinstance(part, Split) else part for part in parts]
     terms: list[Part] = [(Blocks(whole, places, sizes), None)]

@@ -1,7 +1,7 @@
 """Sums of operators, which the solvers take apart into exact terms."""
 
 import itertools
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from .._linear.maps import LinearMap, compose
 from .._space import Space
 from .base import Operator, Pair
 from .separable import Separable
+from .transformed import scale, substitute
 
 
-def total(values: Any) -> float | None:
+def total(values: Iterable[float | None]) -> float | None:
     """The sum, or None if any value is unknown."""
-    values = list(values)
-    return None if None in values else float(sum(values))
+    terms = list(values)
+    return None if None in terms else float(sum(filter(None, terms)))
 
 
 def runs(sizes: list[int]) -> list[slice]:
@@ -49,7 +50,7 @@ class Split(Operator):
         return next((shape for shape in shapes if shape), None)
 
     def scaled(self, factor: float) -> Operator:
-        return Split([(part.scaled(factor), M) for part, M in self.parts], self.name)
+        return Split([(scale(part, factor), M) for part, M in self.parts], self.name)
 
     def tilted(self, slope: Field) -> Operator:
         return sum_of([(self, None), (Separable(tilt=slope), None)], self.name)
@@ -69,7 +70,7 @@ class Split(Operator):
                         f"{M.shape[1]}"
                     )
                 moved = M.forward(np.broadcast_to(np.ravel(offset), M.shape[1]))
-            parts.append((part.substituted(stretch, moved if np.any(moved) else 0.0), M))
+            parts.append((substitute(part, stretch, moved if np.any(moved) else 0.0), M))
         return Split(parts, self.name)
 
 

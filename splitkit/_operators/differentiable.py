@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from .._arrays import Array, Field, inner
@@ -19,11 +19,12 @@ class Differentiable(Operator):
     certificate stays exact.
     """
 
-    function: Callable[[Array], Any]
-    gradient: Callable[[Array], Any]
+    function: Callable[[Array], float]
+    derivative: Callable[[Array], ArrayLike]
     shape: tuple[int, ...] | None = None
 
     is_gradient = True
+    is_smooth = True
     real_only = True
 
     def natural_shape(self) -> tuple[int, ...] | None:
@@ -32,7 +33,7 @@ class Differentiable(Operator):
     def pair(self, z: Array, step: Field) -> Pair:
         def objective(x: Array) -> tuple[float, Array]:
             moved = x - z
-            slope = step * np.ravel(self.gradient(x.copy())) + moved
+            slope = step * np.ravel(self.derivative(x.copy())) + moved
             return step * self.value(x) + inner(moved, moved) / 2, slope
 
         exact = {"ftol": 0, "gtol": 0, "maxiter": 200}
@@ -43,7 +44,15 @@ class Differentiable(Operator):
                 lambda x: objective(x)[1], x, method="df-sane", options={"ftol": 1e-6, "maxfev": 30}
             )
         x = polished.x if polished.success else x
-        return x, np.array(self.gradient(x.copy())).reshape(-1)
+        return x, self.gradient(x)
+
+    def gradient(self, x: Array) -> Array:
+        slope = np.array(self.derivative(x.copy()))
+        if slope.size != x.size:
+            raise ValueError(
+                f"smooth or C returned shape {slope.shape} for an x of shape {x.shape}"
+            )
+        return slope.reshape(-1)
 
     def value(self, x: Array) -> float:
         return float(self.function(x.copy()))

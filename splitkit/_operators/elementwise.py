@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, Field, as_field
+from .._space import Cut
 from .base import Operator, Pair
 from .monotone import Ready
 
@@ -40,8 +41,8 @@ class Elementwise(Operator, Ready):
     array([1., 2.])
     """
 
-    phi: Callable[[Array], Any]
-    derivative: Callable[[Array], Any] | None = None
+    phi: Callable[[Array], ArrayLike]
+    derivative: Callable[[Array], ArrayLike] | None = None
     _: KW_ONLY
     lower: Field = -np.inf
     upper: Field = np.inf
@@ -62,6 +63,9 @@ class Elementwise(Operator, Ready):
 
     def _facts(self) -> Operator:
         return self
+
+    def is_local(self, cut: Cut) -> bool:
+        return True
 
     def pair(self, z: Array, step: Field) -> Pair:
         if not np.isfinite(z).all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, Field, inner, length, rounding
 from .._linear.maps import LinearMap
-from .._space import Space
+from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Wrapper, require_size
 from .composite import Split, after
 
@@ -42,6 +42,16 @@ class Framed(Wrapper):
 
     def tie(self, factors: Array) -> Array:
         return Operator.tie(self, factors)
+
+    def is_local(self, cut: Cut) -> bool:
+        return False
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.base.is_smooth
+
+    def gradient(self, x: Array) -> Array:
+        return self.frame.adjoint(self.base.gradient(self.frame.forward(x)))
 
     def pair(self, z: Array, step: Field) -> Pair:
         u = self.frame.adjoint(self.base.split(self.frame.forward(z), self.gain * step)[1])

@@ -1,12 +1,14 @@
 """The monotone operator as users see it."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_array, as_field, as_number, complex_type
 from .._space import Space
 from .base import Operator
 from .opaque import Opaque
+from .transformed import regularise, scale, substitute, tilt
 
 
 class MonotoneOperator(ABC):
@@ -46,31 +48,31 @@ class MonotoneOperator(ABC):
         r"""Return :math:`A^{-1}`, by :math:`J_{tA^{-1}}(x) = x - t J_{A/t}(x/t)`."""
         return Named(self._described().inverted())
 
-    def shift(self, offset: Any) -> "MonotoneOperator":
+    def shift(self, offset: ArrayLike) -> "MonotoneOperator":
         r"""Return :math:`x \mapsto A(x - \mathrm{offset})`."""
-        return Named(self._described().substituted(1.0, -as_field(offset, "offset")))
+        return Named(substitute(self._described(), 1.0, -as_field(offset, "offset")))
 
     def plus_identity(self, weight: float) -> "MonotoneOperator":
         r"""Return :math:`x \mapsto A(x) + \mathrm{weight} \cdot x`, for a weight of 0 or more."""
-        return Named(self._described().regularised(as_number(weight, "weight")))
+        return Named(regularise(self._described(), as_number(weight, "weight")))
 
     def __mul__(self, factor: float) -> "MonotoneOperator":
         return Named(
-            self._described().scaled(as_number(factor, "an operator's factor", positive=True))
+            scale(self._described(), as_number(factor, "an operator's factor", positive=True))
         )
 
     __rmul__ = __mul__
 
-    def __add__(self, constant: Any) -> "MonotoneOperator":
+    def __add__(self, constant: ArrayLike) -> "MonotoneOperator":
         if isinstance(constant, MonotoneOperator):
             raise TypeError("a sum of operators has no resolvent; pass them as terms, B=[B1, B2]")
         return Named(
-            self._described().tilted(as_field(constant, "the constant added to an operator"))
+            tilt(self._described(), as_field(constant, "the constant added to an operator"))
         )
 
     __radd__ = __add__
 
-    def __sub__(self, constant: Any) -> "MonotoneOperator":
+    def __sub__(self, constant: ArrayLike) -> "MonotoneOperator":
         return self + -as_field(constant, "the constant subtracted from an operator")
 
     def _described(self) -> Operator:

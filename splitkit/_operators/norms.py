@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Field, inner
-from .._space import Space
+from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, Wrapper, linear_value
 from .lifting import Lifting, Piece
 from .separable import Separable, shrinkage
@@ -23,6 +23,10 @@ class GroupNorm(Operator):
     entrywise = True  # `tie` gives the members of a group one step
     is_gradient = True
     is_norm = True
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.components < 0
 
     def _columns(self, x: Array) -> Array:
         return x.reshape(x.size if self.components < 0 else self.components, -1)
@@ -56,6 +60,10 @@ class GroupNorm(Operator):
     def tie(self, factors: Array) -> Array:
         columns = self._columns(factors)
         return np.tile(columns.min(axis=0), len(columns))
+
+    def is_local(self, cut: Cut) -> bool:
+        stacked_alike = len(cut.counts) == self.components and len(set(cut.counts)) == 1
+        return self.components == 1 or stacked_alike
 
     def value(self, x: Array) -> float:
         lengths = self._lengths(x)
@@ -99,17 +107,25 @@ class Envelope(Wrapper):
 
     width: float
 
+    is_smooth = True
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.base.is_symmetric
+
     def pair(self, z: Array, step: Field) -> Pair:
         _, u = self.base.split(z, step + self.width)
         return z - step * u, u
 
     def lifted(self, size: int) -> Lifting | None:
         cost, square = self.base.as_separable(), Separable(weight=1 / self.width)
-        return cost and Lifting([Piece(square, None, -sparse.eye_array(size))], size, cost)
+        return Lifting([Piece(square, None, -sparse.eye_array(size))], size, cost) if cost else None
 
     def gradient(self, x: Array) -> Array:
-        """The gradient, which is Lipschitz with constant 1/width."""
         return self.base.split(x, self.width)[1]
+
+    def smoothness(self) -> float:
+        return 1 / self.width
 
     def value(self, x: Array) -> float | None:
         nearest, u = self.base.split(x, self.width)

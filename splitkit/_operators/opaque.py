@@ -2,16 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, Field
-from .._space import Space
+from .._space import Cut, Space
 from .base import Operator, Pair
 
+Value = float | Array | None  # of a user's function; an indicator gives a bool
 
-def returned(value: Any, z: Array, name: str) -> Array:
+
+def returned(value: ArrayLike, z: Array, name: str) -> Array:
     """A copy of what a user's function returned for z, in the shape and type of z."""
     x = np.array(value)
     if x.size != z.size or x.dtype.kind not in "biufc":
@@ -30,12 +32,16 @@ def returned(value: Any, z: Array, name: str) -> Array:
 class Opaque(Operator):
     """Somebody else's resolvent, shielded so that it cannot touch the solver's arrays."""
 
-    solve: Callable[[Array, float], Any]
+    solve: Callable[[Array, float], ArrayLike]
     name: str
-    evaluate: Callable[[Array], Any] | None = None
+    evaluate: Callable[[Array], Value] | None = None
     modulus: float = 0.0
     is_gradient: bool = False
     defect: str | None = None
+    is_uncoupled: bool = False  # acts on each entry alone
+
+    def is_local(self, cut: Cut) -> bool:
+        return self.is_uncoupled
 
     def pair(self, z: Array, step: Field) -> Pair:
         x = returned(self.solve(z.copy(), step), z, f"the resolvent or prox of {self.name}")
@@ -44,7 +50,7 @@ class Opaque(Operator):
     def slope_at(self, x: Array, step: float) -> Field:
         return abs(self.pair(x, step)[1])
 
-    def _call(self, x: Array) -> Any:
+    def _call(self, x: Array) -> Value:
         try:
             return self.evaluate(x.copy()) if self.evaluate else None
         except NotImplementedError:

@@ -12,7 +12,7 @@ from .blocks import side_by_side
 from .composite import parts_of
 from .monotone import MonotoneOperator, Named
 from .opaque import Opaque
-from .recognition import as_operator, as_set
+from .recognition import as_operator, as_set, is_uncoupled
 
 
 class Resolvent(Named):
@@ -36,7 +36,8 @@ class Resolvent(Named):
     def __init__(self, fn: Callable[[Array, float], Any], *, modulus: float = 0.0) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function fn(x, step), not {type(fn).__name__}")
-        super().__init__(Opaque(fn, "Resolvent", modulus=as_number(modulus, "modulus")))
+        modulus = as_number(modulus, "modulus")
+        super().__init__(Opaque(fn, "Resolvent", modulus=modulus, is_uncoupled=is_uncoupled(fn)))
 
 
 class Subdifferential(Named):

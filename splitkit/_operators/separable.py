@@ -1,13 +1,12 @@
 """One family holds squares, absolute values, linear terms, boxes and their sums."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Field, rounding
-from .._space import Space
+from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, linear_value
 from .lifting import Lifting
 
@@ -70,6 +69,36 @@ class Separable(Operator):
     def is_polyhedral(self) -> bool:  # type: ignore[override]
         """Whether there is no square."""
         return not self.stiffness()
+
+    @property
+    def has_norm(self) -> bool:
+        return present(self.slope)
+
+    @property
+    def is_constraint(self) -> bool:
+        return self.is_boxed
+
+    @property
+    def is_symmetric(self) -> bool:
+        even = not any(map(present, (self.centre, self.kink, self.tilt)))
+        return even and not list(self.data()) and self.lower <= 0 <= self.upper
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.is_boxed or present(self.slope))
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.is_smooth
+
+    def is_local(self, cut: Cut) -> bool:
+        return True
+
+    def gradient(self, x: Array) -> Array:
+        return self.weight * (x - self.centre) + self.tilt
+
+    def smoothness(self) -> float:
+        return float(np.max(self.weight))
 
     def as_separable(self) -> "Separable":
         return self
@@ -143,7 +172,7 @@ class Separable(Operator):
         if present(self.slope):
             x = x - clip_modulus(x - self.kink, self.slope / weight)
         if not curved.all():
-            flat: Any = self.kink
+            flat: Field = self.kink
             if self.is_boxed:
                 flat = np.where((net > self.slope) & np.isfinite(self.upper), self.upper, flat)
                 flat = np.where((net < -self.slope) & np.isfinite(self.lower), self.lower, flat)
@@ -232,15 +261,15 @@ class Separable(Operator):
         names = ("weight", "tilt", "slope", "constant")
         return self.replace(**{name: factor * getattr(self, name) for name in names})
 
-    def tilted(self, slope: Field) -> Operator:
-        return self.plus(Separable(tilt=slope)) or super().tilted(slope)
+    def tilted(self, slope: Field) -> Operator | None:
+        return self.plus(Separable(tilt=slope))
 
-    def regularised(self, weight: float) -> Operator:
-        return self.plus(Separable(weight=weight)) or super().regularised(weight)
+    def regularised(self, weight: float) -> Operator | None:
+        return self.plus(Separable(weight=weight))
 
-    def substituted(self, stretch: float, offset: Field) -> Operator:
+    def substituted(self, stretch: float, offset: Field) -> Operator | None:
         if present(self.tilt) or np.iscomplexobj(offset) or not self._agrees_with([offset]):
-            return super().substituted(stretch, offset)
+            return None
         lower, upper = self.lower, self.upper
         if self.is_boxed:
             lower, upper = (lower - offset) / stretch, (upper - offset) / stretch
@@ -254,7 +283,7 @@ class Separable(Operator):
             upper=upper,
         )
 
-    def _agrees_with(self, fields: Any) -> bool:
+    def _agrees_with(self, fields: Iterable[Field]) -> bool:
         """Whether all arrays have one shape, so that combining them cannot broadcast."""
         return len({np.shape(field) for field in (*self.data(), *fields)} - {()}) <= 1
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._arrays import Array, Field, inner, length, rounding
@@ -21,6 +22,7 @@ class ConvexSet(Operator):
     """0 on a closed convex set and ∞ off it. Its conjugate is the support function."""
 
     is_gradient = True
+    is_constraint = True
 
     @abstractmethod
     def project(self, z: Array) -> Array:
@@ -120,6 +122,7 @@ class L1Ball(ConvexSet):
     radius: float
 
     is_polyhedral = True
+    is_symmetric = True
 
     def natural_shape(self) -> tuple[int, ...]:
         return (self.size,)
@@ -148,6 +151,10 @@ class Ball(ConvexSet):
 
     centre: Field
     radius: float
+
+    @property
+    def is_symmetric(self) -> bool:
+        return not np.any(self.centre)
 
     def project(self, z: Array) -> Array:
         offset = z - self.centre
@@ -240,7 +247,7 @@ class Flat(ConvexSet):
 class Projection(ConvexSet):
     """A set known only through an exact projection."""
 
-    nearest: Callable[[Array], Array]
+    nearest: Callable[[Array], ArrayLike]
     shape: tuple[int, ...] | None = None
     name: str = "a set"
     defect: str | None = None

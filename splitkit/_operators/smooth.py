@@ -4,22 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array, as_number, complex_type
-from .._linear.maps import LinearMap, dense, is_small
+from .._linear.maps import LinearMap
 from .._linear.recognition import as_map
 from .._space import Space
 from .affine import Affine
-from .base import Operator, Transformed
-from .blocks import Blocks
+from .base import Operator
 from .composite import Part, parts_of, require_columns, total
 from .differentiable import Differentiable
-from .framed import Framed
 from .monotone import MonotoneOperator
-from .norms import Envelope
 from .recognition import as_operator, pyproximal_class
-from .separable import Separable, present
 
 
 class Cocoercive:
@@ -71,7 +66,7 @@ class SmoothTerm:
         self.operator = self._read(source)
         self.parts: list[Part] = parts_of(self.operator)
         for part, _ in self.parts:
-            if not _has_gradient(part):
+            if not part.is_smooth:
                 raise ValueError(
                     f"{name} is not differentiable, or its gradient is unknown; "
                     "pass it as one of the terms, f=[..., it] with K=[..., None]"
@@ -104,19 +99,24 @@ class SmoothTerm:
             (part.fit(own, self.name), M) for (part, M), own in zip(parts, self.spaces, strict=True)
         ]
         if self.lipschitz is None and len(self.parts) == 1 and self.parts[0][1] is None:
-            known = space.team.gather(_known_constant(self.parts[0][0], self.name))
+            known = space.team.gather(self.parts[0][0].smoothness())
+            if np.inf in known:
+                raise ValueError(
+                    f"{self.name} is not cocoercive, so it cannot be a forward term; "
+                    "pass it as one of the terms, B=[..., Affine(M, q)] with K=[..., None]"
+                )
             self.lipschitz = None if None in known else max(known)
 
     def __call__(self, x: Array) -> Array:
         return sum(  # type: ignore[return-value]
-            M.adjoint(_gradient(part, M.forward(x))) if M else _gradient(part, x)
+            M.adjoint(part.gradient(M.forward(x))) if M else part.gradient(x)
             for part, M in self.parts
         )
 
     @property
     def is_quadratic(self) -> bool:
         """Whether the gradient is affine and symmetric, so that Lanczos finds β once for all."""
-        return all(isinstance(p, Separable | Affine) and p.is_gradient for p, _ in self.parts)
+        return all(part.is_quadratic for part, _ in self.parts)
 
     def value(self, x: Array) -> float | None:
         """The value of the function on this process, where it is known."""
@@ -150,53 +150,3 @@ def _image(part: Operator, M: LinearMap | None, space: Space) -> Space:
     is_complex = space.is_complex or M.is_complex or part.has_complex_data()
     dtype = complex_type(space.real) if is_complex else space.real
     return space.image(M, dtype)
-
-
-def _has_gradient(part: Operator) -> bool:
-    if isinstance(part, Transformed | Framed):
-        return _has_gradient(part.base)
-    if isinstance(part, Blocks):
-        return all(map(_has_gradient, part.parts))
-    if isinstance(part, Separable):
-        return not (part.is_boxed or present(part.slope))
-    return isinstance(part, Affine | Envelope | Differentiable)
-
-
-def _gradient(part: Any, x: Array) -> Array:
-    if isinstance(part, Transformed):
-        slope = _gradient(part.base, part.stretch * x + part.offset)
-        return part.factor * part.stretch * slope + part.slope + part.ridge * x
-    if isinstance(part, Framed):
-        return part.frame.adjoint(_gradient(part.base, part.frame.forward(x)))
-    if isinstance(part, Blocks):
-        return part.join((_gradient(block, own) for block, own in part.each(x)), x.dtype)
-    if isinstance(part, Separable):
-        return part.weight * (x - part.centre) + part.tilt
-    if isinstance(part, Affine):
-        return part(x)
-    slope = np.array(part.gradient(x.copy()))
-    if slope.size != x.size:
-        raise ValueError(f"smooth or C returned shape {slope.shape} for an x of shape {x.shape}")
-    return slope.reshape(-1)
-
-
-def _known_constant(part: Operator, name: str) -> float | None:
-    """β, where a formula gives it."""
-    if isinstance(part, Separable):
-        return float(np.max(part.weight))
-    if isinstance(part, Envelope):
-        return 1 / part.width
-    if not (isinstance(part, Affine) and is_small(part.M.entries())):
-        return None
-    # β is the largest ‖Mx‖²/⟨Mx, x⟩, which is finite only if M vanishes where ⟨Mx, x⟩ does.
-    M = dense(part.M.entries())
-    spectrum, basis = np.linalg.eigh((M + M.conj().T) / 2)
-    if part.is_gradient:
-        return max(float(spectrum[-1]), 0.0)
-    kept = spectrum > 1e-12 * part.curvature
-    if not kept.all() and linalg.norm(M @ basis[:, ~kept]) > 1e-9 * part.curvature:
-        raise ValueError(
-            f"{name} is not cocoercive, so it cannot be a forward term; "
-            "pass it as one of the terms, B=[..., Affine(M, q)] with K=[..., None]"
-        )
-    return float(linalg.norm(M @ basis[:, kept] / np.sqrt(spectrum[kept]), 2)) ** 2

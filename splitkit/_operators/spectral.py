@@ -8,28 +8,8 @@ from scipy.optimize import isotonic_regression
 
 from .._arrays import Array, Field
 from .._space import Space
-from .base import Landmarks, Operator, Pair, Ray, Transformed, require_size
-from .norms import Envelope, GroupNorm
-from .separable import Separable, present, shrinkage
-from .sets import Ball, L1Ball
-
-
-def _is_symmetric(penalty: Operator) -> bool:
-    """Whether the penalty is known to be convex, and blind to signs and to order."""
-    if isinstance(penalty, Transformed) and (present(penalty.offset) or present(penalty.slope)):
-        return False
-    if isinstance(penalty, Transformed) and penalty.stretch < 0:
-        return False
-    if isinstance(penalty, Transformed | Envelope):
-        return _is_symmetric(penalty.base)
-    if isinstance(penalty, Separable):
-        even = not any(map(present, (penalty.centre, penalty.kink, penalty.tilt)))
-        return even and not list(penalty.data()) and penalty.lower <= 0 <= penalty.upper
-    if isinstance(penalty, Ball):
-        return not np.any(penalty.centre)
-    return isinstance(penalty, L1Ball) or (
-        isinstance(penalty, GroupNorm) and penalty.components < 0
-    )
+from .base import Landmarks, Operator, Pair, Ray, require_size
+from .separable import Separable, shrinkage
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +33,7 @@ class Spectral(Operator):
     def defect(self) -> str | None:  # type: ignore[override]
         """Convexity needs a symmetric penalty, or one that weighs large values more."""
         weights = self._weights
-        if _is_symmetric(self.penalty) if weights is None else np.all(np.diff(weights) <= 0):
+        if self.penalty.is_symmetric if weights is None else np.all(np.diff(weights) <= 0):
             return None
         return f"is not convex ({self.name} needs a convex, even penalty, or weights that descend)"
 

@@ -14,7 +14,6 @@ from .._operators.base import Operator
 from .._operators.composite import Part, Split, parts_of, require_columns
 from .._operators.recognition import as_operator
 from .._operators.separable import Separable
-from .._operators.sets import ConvexSet
 from .._operators.smooth import SmoothTerm
 from .._space import Space
 from .checks import check_range
@@ -224,7 +223,7 @@ def _resolvable_part(A: Operator, space: Space) -> tuple[Operator, list[Part]]:
     """The part of A that keeps its place, a constraint by preference, and the other parts."""
     parts = parts_of(A, space.size)
     direct = [B for B, M in parts if not M and (space.is_complex or not B.has_complex_data())]
-    direct.sort(key=lambda B: not (isinstance(B, ConvexSet) or getattr(B, "is_boxed", False)))
+    direct.sort(key=lambda B: not B.is_constraint)
     kept = direct[0] if direct else Separable()
     index = next((i for i, (B, M) in enumerate(parts) if B is kept and not M), None)
     return kept, [part for i, part in enumerate(parts) if i != index]

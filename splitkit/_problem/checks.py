@@ -6,8 +6,6 @@ from .._arrays import Array, complex_type
 from .._linear.adjoint import adjoint_defect
 from .._linear.maps import LinearMap
 from .._operators.base import Operator
-from .._operators.blocks import Blocks
-from .._operators.separable import Separable, present
 from .._space import Space
 from .._warnings import warn
 from .problem import Problem
@@ -29,18 +27,12 @@ def check_problem(problem: Problem, names: tuple[str, str, str]) -> None:
     for term in problem.terms:
         if not term.K.trusted:
             _check_adjoint(problem, term)
-    cautions = {t.name: t.K.caution for t in problem.terms if t.K.caution and _has_norm(t.B)}
+    cautions = {t.name: t.K.caution for t in problem.terms if t.K.caution and t.B.has_norm}
     for name, caution in cautions.items() if problem.team.rank == 0 else ():
         warn(f"{name} {caution}", UserWarning)
     for part, M in problem.smooth.parts if problem.smooth else []:
         if M and not M.trusted:
             _check_adjoint(problem, _as_term(part, M, problem.space, f"the operator in {names[2]}"))
-
-
-def _has_norm(B: Operator) -> bool:
-    if isinstance(B, Blocks):
-        return any(map(_has_norm, B.parts))
-    return B.is_norm or (isinstance(B, Separable) and present(B.slope))
 
 
 def _as_term(part: Operator, M: LinearMap, domain: Space, name: str) -> Term:

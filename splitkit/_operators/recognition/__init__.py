@@ -5,7 +5,8 @@ wrong in places, or write into their input. So each known class is read and repl
 operator, or by a sum of exact terms. The user's object is never called or changed.
 """
 
-from .dispatch import as_operator, pyproximal_class
+from .attributes import is_uncoupled, pyproximal_class
+from .dispatch import as_operator
 from .indicators import as_set
 
-__all__ = ["as_operator", "as_set", "pyproximal_class"]
+__all__ = ["as_operator", "as_set", "is_uncoupled", "pyproximal_class"]

@@ -13,6 +13,7 @@ from ..opaque import Opaque
 Reader = Callable[[Any, str], Operator]  # of an object, and its name for error messages
 
 LARGEST_FACTORED = 1000  # a dense Op with more columns is cheaper as a term of its own
+_UNCOUPLED = ("ETP", "Geman", "L0", "L1", "Log", "Log1", "RelaxedMumfordShah", "SCAD")
 
 
 def is_pyproximal(cls: type) -> bool:
@@ -20,12 +21,30 @@ def is_pyproximal(cls: type) -> bool:
     return cls.__module__.split(".")[0] == "pyproximal"
 
 
+def pyproximal_class(source: object) -> str | None:
+    """The name of the pyproximal class whose prox `source` uses, if nobody has replaced it."""
+    if "prox" in getattr(source, "__dict__", ()):
+        return None
+    for cls in type(source).__mro__:
+        if is_pyproximal(cls):
+            return cls.__name__
+        if "prox" in vars(cls):
+            break
+    return None
+
+
+def is_uncoupled(prox: object) -> bool:
+    """Whether this is the prox of a pyproximal function that acts on each entry alone."""
+    return pyproximal_class(getattr(prox, "__self__", None)) in _UNCOUPLED
+
+
 def opaque(source: Any, defect: str | None = None) -> Operator:
     """The operator that calls the object's own prox."""
     if is_pyproximal(type(source)):
         source = copy.copy(source)  # its prox advances a counter
     evaluate = source if callable(source) else None
-    return Opaque(source.prox, type(source).__name__, evaluate, is_gradient=True, defect=defect)
+    function = Opaque(source.prox, type(source).__name__, evaluate, is_gradient=True, defect=defect)
+    return function.replace(is_uncoupled=is_uncoupled(source.prox))
 
 
 def weight_of(f: Any, name: str) -> Field:

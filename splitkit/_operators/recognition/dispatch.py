@@ -6,7 +6,7 @@ from ..base import Operator
 from ..monotone import MonotoneOperator
 from ..separable import Separable
 from . import indicators, norms, quadratics, wrappers
-from .attributes import is_pyproximal, opaque
+from .attributes import is_pyproximal, opaque, pyproximal_class
 
 _READERS = indicators.READERS | norms.READERS | quadratics.READERS
 _NONCONVEX = (
@@ -44,15 +44,3 @@ def as_operator(source: Any, name: str) -> Operator:
     if kind == "RED":
         return opaque(source, "is RED, whose prox is inexact and which need not be convex")
     return opaque(source)
-
-
-def pyproximal_class(source: Any) -> str | None:
-    """The name of the pyproximal class whose prox `source` uses, if nobody has replaced it."""
-    if "prox" in getattr(source, "__dict__", ()):
-        return None
-    for cls in type(source).__mro__:
-        if is_pyproximal(cls):
-            return cls.__name__
-        if "prox" in vars(cls):
-            break
-    return None

@@ -16,6 +16,7 @@ from ..composite import Split
 from ..differentiable import Differentiable
 from ..lifting import Lifting, Piece
 from ..separable import Separable, present
+from ..transformed import tilt
 from .attributes import LARGEST_FACTORED, Reader, optional, vector, weight_of
 
 
@@ -30,8 +31,8 @@ def _l2(f: Any, name: str) -> Operator:
         if np.ndim(weight):
             weight = vector(weight, f"{name}.sigma", M.shape[0], M.precision)
         function = _square_of(Separable(weight=weight, centre=centre), M)
-    tilt = as_field(f.alpha, f"{name}.alpha") * optional(f.q, f"{name}.q")
-    return function.tilted(tilt) if present(tilt) else function
+    slope = as_field(f.alpha, f"{name}.alpha") * optional(f.q, f"{name}.q")
+    return tilt(function, slope) if present(slope) else function
 
 
 def _square_of(square: Separable, M: LinearMap) -> Operator:

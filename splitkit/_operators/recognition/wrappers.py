@@ -8,15 +8,13 @@ import numpy as np
 from ..._arrays import as_count, as_field, as_number
 from ..._linear.maps import Identity, Product
 from ..._linear.recognition import as_map
-from ..affine import Affine
 from ..base import Operator
 from ..blocks import placed, side_by_side
 from ..composite import Part, parts_of, sum_of
 from ..framed import composed
-from ..norms import Envelope, GroupNorm
 from ..separable import Separable
-from ..sets import ConvexSet
 from ..spectral import Spectral
+from ..transformed import scale, substitute, tilt
 from .attributes import Reader
 
 
@@ -46,7 +44,7 @@ def _stack(f: Any, name: str, read: Reader) -> Operator:
 def _orthogonal(f: Any, name: str, read: Reader) -> Operator:
     """f(Qx + b)."""
     base, offset = read(f.f, f"{name}.f"), as_field(f.b, f"{name}.b")
-    base = base.substituted(1.0, offset) if np.any(offset) else base
+    base = substitute(base, 1.0, offset) if np.any(offset) else base
     Q = as_map(f.Q, f"{name}.Q")
     if len(Q.dimsd) > 1:  # f receives Q.matvec(x), which is flat
         Q = Product(Identity(Q.shape[:1]), Q)
@@ -66,29 +64,27 @@ def _chain(f: Any, name: str, read: Reader) -> Operator:
 
 def _postcomposition(f: Any, name: str, read: Reader) -> Operator:
     base, factor = read(f.f, name), as_number(f.sigma, f"the factor of {name}")
-    return base.scaled(factor) if factor else _times_zero(base, name)
+    return scale(base, factor) if factor else _times_zero(base, name)
 
 
 def _times_zero(function: Operator, name: str) -> Operator:
     """The limit of a vanishing factor, which leaves the constraints in force."""
     terms: list[Part] = []
     for part, M in parts_of(function):
-        if isinstance(part, Separable | ConvexSet):
-            terms.append((part.scaled(0.0), M))
-        elif isinstance(part, Affine | Envelope | GroupNorm) or part.is_norm:
-            terms.append((Separable(), M))
-        else:
+        vanishes = part.is_finite and not part.as_separable()  # whose data still tell the shape
+        if (limit := Separable() if vanishes else part.scaled(0.0)) is None:
             raise ValueError(f"the factor of {name} must be positive; leave the term out instead")
+        terms.append((limit, M))
     return sum_of(terms, name)
 
 
 def _precomposition(f: Any, name: str, read: Reader) -> Operator:
     stretch = as_number(f.a, f"{name}.a", positive=True, signed=True)
-    return read(f.f, name).substituted(stretch, as_field(f.b, f"{name}.b"))
+    return substitute(read(f.f, name), stretch, as_field(f.b, f"{name}.b"))
 
 
 def _affine_addition(f: Any, name: str, read: Reader) -> Operator:
-    return read(f.f, name).tilted(as_field(f.v, f"the vector added to {name}"))
+    return tilt(read(f.f, name), as_field(f.v, f"the vector added to {name}"))
 
 
 READERS: dict[str | None, Callable[[Any, str, Reader], Operator]] = {
