@@ -3,7 +3,7 @@
 from typing import Any
 
 from ._loop.result import Result
-from ._problem.build import Inclusion
+from ._problem.inclusion import Inclusion
 from ._solve import solve
 
 

@@ -1,14 +1,24 @@
 """Turn the numbers and arrays that people have into clean ones, or say what is wrong."""
 
 import numbers
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 Field: TypeAlias = Any  # one number for all entries, or an array with one for each
+
+
+class Distributed(Protocol):
+    """An array of pylops-mpi, or a stack of them."""
+
+    def asarray(self) -> Array: ...
+
+
+VectorLike: TypeAlias = ArrayLike | Distributed  # a vector as users pass it
+Vector: TypeAlias = Array | Distributed  # and as they get it back
 
 _WORKING_TYPES = tuple(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))
 
@@ -36,7 +46,7 @@ def as_array(value: Any, name: str, *, infinite: bool = False, nan: bool = False
     return array
 
 
-def working_type(dtype: Any) -> np.dtype:
+def working_type(dtype: DTypeLike) -> np.dtype:
     """Keep single and double precision; anything else becomes double."""
     native = np.dtype(dtype).newbyteorder("=")
     if native in _WORKING_TYPES:
@@ -44,12 +54,12 @@ def working_type(dtype: Any) -> np.dtype:
     return np.dtype(np.complex128 if native.kind == "c" else np.float64)
 
 
-def real_type(dtype: Any) -> np.dtype:
+def real_type(dtype: np.dtype) -> np.dtype:
     """The real type of the same precision."""
     return np.finfo(dtype).dtype
 
 
-def complex_type(dtype: Any) -> np.dtype:
+def complex_type(dtype: DTypeLike) -> np.dtype:
     """The complex type of the same precision."""
     return np.result_type(dtype, np.complex64)
 
@@ -60,13 +70,13 @@ def is_rearranged(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
     return len(first) == len(second) and first != second
 
 
-def as_field(value: Any, name: str, *, infinite: bool = False) -> Field:
+def as_field(value: object, name: str, *, infinite: bool = False) -> Field:
     """Return a Python number, which never promotes float32, or a clean array."""
     array = as_array(value, name, infinite=infinite)
     return array.item() if array.ndim == 0 else array
 
 
-def as_weight(value: Any, name: str) -> Field:
+def as_weight(value: object, name: str) -> Field:
     """Return a field that is real and nowhere negative."""
     weight = as_field(value, name)
     if np.iscomplexobj(weight) or np.any(weight < 0):
@@ -74,7 +84,7 @@ def as_weight(value: Any, name: str) -> Field:
     return weight
 
 
-def as_number(value: Any, name: str, *, positive: bool = False, signed: bool = False) -> float:
+def as_number(value: object, name: str, *, positive: bool = False, signed: bool = False) -> float:
     """Return one finite real number, by default not negative."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
@@ -88,7 +98,7 @@ def as_number(value: Any, name: str, *, positive: bool = False, signed: bool = F
     return number
 
 
-def as_count(value: Any, name: str, *, least: int = 1) -> int:
+def as_count(value: object, name: str, *, least: int = 1) -> int:
     """Return a whole number; 1e5 is one."""
     number = as_number(value, name, signed=True)
     if number != int(number) or number < least:
@@ -132,7 +142,7 @@ def rounding(a: Array) -> float:
     return 32 * float(np.finfo(a.dtype).eps)
 
 
-def aligned(size: int, dtype: Any, fill: Field = 0) -> Array:
+def aligned(size: int, dtype: DTypeLike, fill: Field = 0) -> Array:
     """A filled array that starts on a cache line, so that no vector load straddles two."""
     itemsize = np.dtype(dtype).itemsize
     spare = np.zeros(size + 64 // itemsize, dtype)

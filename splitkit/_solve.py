@@ -3,10 +3,10 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ._arrays import VectorLike
 from ._auto.auto import Auto
 from ._loop.driver import Loop
 from ._loop.observers import Clock
@@ -16,8 +16,10 @@ from ._loop.run import begin
 from ._methods.base import Method
 from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
 from ._methods.pdsa import PDSA, ModifiedPDSA
-from ._mpi import team_of
-from ._problem.build import Inclusion, Model, build_model
+from ._mpi import host_of, team_of
+from ._problem.build import build_model
+from ._problem.inclusion import Inclusion
+from ._problem.model import Model
 from ._warnings import ConvergenceWarning, warn
 
 _NAMED: dict[str, Callable[..., Method]] = {
@@ -26,7 +28,7 @@ _NAMED: dict[str, Callable[..., Method]] = {
 }
 
 
-def solve(inclusion: Inclusion, x0: Any, common: dict[str, Any]) -> Result:
+def solve(inclusion: Inclusion, x0: VectorLike | None, common: Mapping[str, object]) -> Result:
     """What the entry points do."""
     team = team_of([x0, inclusion.K, inclusion.A, inclusion.B, inclusion.C])
     with team.guard():
@@ -37,12 +39,8 @@ def solve(inclusion: Inclusion, x0: Any, common: dict[str, Any]) -> Result:
                 f"method {method.name} has no theory for {inclusion.names[2]}=; use "
                 '"auto" or "pdhg" (Condat-Vũ), or pass it as one of the terms'
             )
-        if team.is_distributed:
-            from ._mpi.build import build_share
-
-            model = build_share(inclusion, x0, method, options, team)
-        else:
-            model = build_model(inclusion, x0, check=options.check, norm=options.norm)
+        host = host_of(inclusion, x0, method, options, team)
+        model = build_model(inclusion, x0, check=options.check, norm=options.norm, host=host)
         clock.limit = options.time_limit
         result = Loop(begin(model, method, options), options, clock).solve()
         if result.status == Status.UNBOUNDED:

@@ -8,11 +8,15 @@ adds up across processes.
 import itertools
 import math
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ._arrays import Array, Field, as_array, inner, real_type
+from ._arrays import Array, Field, Vector, VectorLike, as_array, inner, real_type
+from ._linear.maps import LinearMap
+
+T = TypeVar("T")
 
 
 class Team:
@@ -22,7 +26,7 @@ class Team:
     size = 1
     is_distributed = False  # its arrays are those of pylops-mpi, even on one rank
 
-    def sum(self, values: Any) -> Array:
+    def sum(self, values: object) -> Array:
         """Add `values` over all processes, with the same result on each."""
         return np.asarray(values, dtype=float)
 
@@ -34,7 +38,7 @@ class Team:
         """The largest `value` of any process."""
         return -self.least(-value)
 
-    def gather(self, value: Any) -> list[Any]:
+    def gather(self, value: T) -> list[T]:
         """The small Python `value` of each process, in order of rank. Not for use in a step."""
         return [value]
 
@@ -63,15 +67,15 @@ class Space:
     team = Team()
     share = 1.0  # this process's weight in sums: 0 where it holds a copy of another's entries
 
-    def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
         self.shape = tuple(int(n) for n in shape)
         self.dtype = np.dtype(dtype)
-        self.real = real_type(dtype)
+        self.real = real_type(self.dtype)
         self.is_complex = self.dtype.kind == "c"
         self.size = math.prod(self.shape)
         self.width = self.size * (2 if self.is_complex else 1)
 
-    def image(self, K: Any, dtype: Any) -> "Space":
+    def image(self, K: LinearMap, dtype: DTypeLike) -> "Space":
         """The space into which the linear map K takes this one."""
         return Space(K.dimsd, dtype)
 
@@ -97,7 +101,7 @@ class Space:
         """A repeatable random vector."""
         return np.random.default_rng(seed).standard_normal(self.width, dtype=self.real)
 
-    def load(self, value: Any, name: str) -> Array:
+    def load(self, value: VectorLike, name: str) -> Array:
         """A user's array as a real vector, which may share its memory."""
         array = as_array(value, name)
         if array.size != self.size:
@@ -106,6 +110,6 @@ class Space:
             raise ValueError(f"{name} is complex, but the problem is real; pass a complex x0")
         return self.flat(array.reshape(-1))
 
-    def export(self, flat: Array) -> Any:
+    def export(self, flat: Array) -> Vector:
         """A real vector as users expect it, sharing its memory."""
         return self.typed(flat).reshape(self.shape)

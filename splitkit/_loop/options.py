@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -32,7 +32,7 @@ class Options:
     checkpoint: Any = None
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
         """Check the keywords of a call."""
         known = [field.name for field in fields(cls)]
         for name in keywords.keys() - known:

@@ -8,10 +8,15 @@ that communicate. Importing it starts no MPI; importing any of its modules does.
 from collections.abc import Iterator
 from typing import Any
 
+from .._arrays import VectorLike
+from .._loop.options import Options
+from .._methods.base import Method
+from .._problem.host import Host
+from .._problem.inclusion import Inclusion
 from .._space import Team
 
 
-def team_of(arguments: list[Any]) -> Team:
+def team_of(arguments: list[object]) -> Team:
     """The ranks of the first argument that has a communicator, or this process alone."""
     objects = [own for argument in arguments for own in mpi_objects(argument)]
     if not objects:
@@ -21,7 +26,22 @@ def team_of(arguments: list[Any]) -> Team:
     return Ranks(next((own.base_comm for own in objects if hasattr(own, "base_comm")), None))
 
 
-def mpi_objects(value: Any) -> Iterator[Any]:
+def host_of(
+    inclusion: Inclusion, x0: VectorLike | None, method: Method, options: Options, team: Team
+) -> Host:
+    """This process as the holder of a problem, once its team has agreed on the options."""
+    if not team.is_distributed:
+        return Host()
+    from .agreement import agree_on_options
+    from .host import RankHost
+    from .team import Ranks
+
+    assert isinstance(team, Ranks)
+    agree_on_options(options, method, team)
+    return RankHost(inclusion, x0, team)
+
+
+def mpi_objects(value: object) -> Iterator[Any]:
     """The arrays, operators and functions of pylops-mpi in a value or in nested lists of them."""
     if isinstance(value, list | tuple):
         for item in value:

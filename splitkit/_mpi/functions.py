@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pylops_mpi.proximal import MPIL2, MPIL21, MPIProxOperator
 
-from .._arrays import Array, Field, as_count, as_field, as_number
+from .._arrays import Array, Field, VectorLike, as_count, as_field, as_number
 from .._operators.base import Operator
 from .._operators.composite import Split
 from .._operators.norms import GroupNorm
-from .._operators.opaque import Opaque
+from .._operators.opaque import Opaque, Value
 from .._operators.recognition import as_operator, pyproximal_class
 from .._operators.recognition.attributes import optional, weight_of
 from .._operators.separable import Separable
@@ -56,7 +56,7 @@ def _with_local_data(source: Any, layout: Layout, name: str) -> Any:
     return source
 
 
-def _read(f: Any, layout: Layout, name: str) -> Operator:
+def _read(f: MPIProxOperator, layout: Layout, name: str) -> Operator:
     """The one place that reads pylops-mpi's functions: exact types, as a subclass may differ."""
     kind = type(f)
     if kind is MPIProxOperator:
@@ -81,13 +81,13 @@ def _read(f: Any, layout: Layout, name: str) -> Operator:
     return _own_prox(f, layout)
 
 
-def _field(value: Any, layout: Layout, name: str) -> Field:
+def _field(value: VectorLike, layout: Layout, name: str) -> Field:
     local = layout.take(value, name) if is_distributed(value) else value
     with layout.team.refusing_together():
         return optional(local, name)
 
 
-def _l2(f: Any, layout: Layout, name: str) -> Operator:
+def _l2(f: MPIL2, layout: Layout, name: str) -> Operator:
     """σ/2·‖Op x − b‖² + α⟨q, x⟩, in which an Op makes a term of its own, as its prox is inexact."""
     M = None if f.Op is None else as_distributed_map(f.Op, layout, f"{name}.Op")
     centre = _field(f.b, range_of(M, layout), f"{name}.b")
@@ -98,14 +98,14 @@ def _l2(f: Any, layout: Layout, name: str) -> Operator:
     return tilt(function, as_field(f.alpha, f"{name}.alpha") * _field(f.q, layout, f"{name}.q"))
 
 
-def _own_prox(f: Any, layout: Layout) -> Operator:
+def _own_prox(f: MPIProxOperator, layout: Layout) -> Operator:
     """A user's subclass, whose prox takes distributed arrays and may communicate."""
     flat = layout.flattened()
 
     def solve(z: Array, step: float) -> Array:
         return unwrap(f.prox(flat.wrap(layout.settled(z)), step), "the result of prox")
 
-    def evaluate(x: Array) -> Any:
+    def evaluate(x: Array) -> Value:
         value = f(flat.wrap(layout.settled(x)))
         # Every rank gets the whole value, which must count once.
         return value if value is None or layout.team.rank == 0 else np.zeros_like(value)[()]

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from mpi4py import MPI
 from pylops_mpi import DistributedArray, Partition, StackedDistributedArray
 
-from .._arrays import Array, join
+from .._arrays import Array, Distributed, VectorLike, join
 from .._operators.composite import runs
 from .team import Ranks
+
+Nesting: TypeAlias = int | tuple["Nesting", ...]  # the index of a piece, or a stack
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,10 @@ class Layout:
 
     team: Ranks
     pieces: tuple[Piece, ...]
-    nesting: Any = 0  # the index of a piece, or for a stack a tuple of nestings
+    nesting: Nesting = 0
 
     @classmethod
-    def of(cls, array: Any, team: Ranks, name: str) -> "Layout":
+    def of(cls, array: VectorLike, team: Ranks, name: str) -> "Layout":
         """The layout of a user's array."""
         leaves = list(_leaves(array, name))
         for leaf in leaves:
@@ -158,7 +160,7 @@ class Layout:
         parts = zip(runs(self.counts), self.pieces, target.pieces, strict=True)
         return join([_move(local[place], old, new, self.team) for place, old, new in parts])
 
-    def wrap(self, local: Array) -> Any:
+    def wrap(self, local: Array) -> Distributed:
         """The distributed array that has this rank's entries as a view."""
         arrays = [
             DistributedArray(
@@ -171,14 +173,14 @@ class Layout:
             for piece, place in zip(self.pieces, runs(self.counts), strict=True)
         ]
 
-        def nested(nesting: Any) -> Any:
+        def nested(nesting: Nesting) -> Distributed:
             if isinstance(nesting, int):
                 return arrays[nesting]
             return StackedDistributedArray(list(map(nested, nesting)), self.team.comm)
 
         return nested(self.nesting)
 
-    def take(self, array: Any, name: str) -> Array:
+    def take(self, array: VectorLike, name: str) -> Array:
         """This rank's entries of a distributed array, which may lie in another layout."""
         source = Layout.of(array, self.team, name)
         source.require_fit(self, name, "the problem")
@@ -186,12 +188,12 @@ class Layout:
         return source.moved(unwrap(array, name).astype(dtype, copy=False), self)
 
 
-def is_distributed(value: Any) -> bool:
+def is_distributed(value: object) -> bool:
     """Whether the value is one of pylops-mpi's two kinds of array."""
     return isinstance(value, DistributedArray | StackedDistributedArray)
 
 
-def unwrap(array: Any, name: str) -> Array:
+def unwrap(array: VectorLike, name: str) -> Array:
     """This rank's entries of a distributed array, flat."""
     return join([leaf.local_array.reshape(-1) for leaf in _leaves(array, name)])
 
@@ -202,7 +204,7 @@ def require_communicator(value: Any, team: Ranks, name: str) -> None:
         raise ValueError(f"{name} has another communicator; give every argument one base_comm")
 
 
-def _leaves(array: Any, name: str) -> Iterator[Any]:
+def _leaves(array: Any, name: str) -> Iterator[DistributedArray]:
     if not is_distributed(array):
         raise TypeError(
             f"{name} must be a DistributedArray in a problem on MPI, not {type(array).__name__}; "
@@ -215,7 +217,7 @@ def _leaves(array: Any, name: str) -> Iterator[Any]:
             yield from _leaves(part, name)
 
 
-def _nesting(array: Any, indices: Iterator[int]) -> Any:
+def _nesting(array: StackedDistributedArray, indices: Iterator[int]) -> Nesting:
     if isinstance(array, DistributedArray):
         return next(indices)
     return tuple(_nesting(part, indices) for part in array.distarrays)

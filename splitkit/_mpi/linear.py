@@ -43,6 +43,12 @@ def natural_layout(K: Any, team: Ranks) -> Layout | None:
 
 def as_distributed_map(K: Any, domain: Layout, name: str) -> LinearMap:
     """The map for any K that a user may pass, on an x in the layout `domain`."""
+    linear = _read(K, domain, name)
+    linear.declared = working_type(K.dtype) if hasattr(K, "dtype") else None
+    return linear
+
+
+def _read(K: Any, domain: Layout, name: str) -> LinearMap:
     if K is None:
         return DistributedIdentity(domain.local_shape)
     if isinstance(K, list | tuple) or not any(True for _ in mpi_objects(K)):
@@ -77,7 +83,7 @@ def replicated(local: LinearMap, domain: Layout, name: str) -> LinearMap:
     return BlockMap(local, domain, domain, Layout.copied(team, local.shape[0]))
 
 
-def _source(K: Any, domain: Layout, name: str) -> Layout:
+def _source(K: pylops_mpi.MPILinearOperator, domain: Layout, name: str) -> Layout:
     require_communicator(K, domain.team, name)
     source = natural_layout(K, domain.team)
     assert source is not None
@@ -85,7 +91,7 @@ def _source(K: Any, domain: Layout, name: str) -> Layout:
     return source
 
 
-def _blocks(K: Any, domain: Layout, name: str) -> LinearMap:
+def _blocks(K: pylops_mpi.MPILinearOperator, domain: Layout, name: str) -> LinearMap:
     team, source = domain.team, _source(K, domain, name)
     with team.refusing_together():
         if not K.ops:
@@ -95,7 +101,7 @@ def _blocks(K: Any, domain: Layout, name: str) -> LinearMap:
     return BlockMap(local, domain, source, lay_out(team, local.shape[0]))
 
 
-def _differences(K: Any, domain: Layout, name: str) -> LinearMap:
+def _differences(K: pylops_mpi.MPILinearOperator, domain: Layout, name: str) -> LinearMap:
     slabs, is_gradient = _source(K, domain, name), type(K) is pylops_mpi.MPIGradient
     given = K.sampling if is_gradient else [K.sampling]
     spacings = tuple(as_number(h, f"{name}.sampling", positive=True, signed=True) for h in given)
@@ -104,9 +110,9 @@ def _differences(K: Any, domain: Layout, name: str) -> LinearMap:
     return DistributedDifferences(whole, domain, slabs, stack)
 
 
-def _implicit(K: Any, domain: Layout, name: str) -> LinearMap:
+def _implicit(K: pylops_mpi.MPILinearOperator, domain: Layout, name: str) -> LinearMap:
     """Any other operator, through its own products, whose layouts a probe finds."""
-    team, dtype = domain.team, working_type(getattr(K, "dtype", None))
+    team, dtype = domain.team, working_type(getattr(K, "dtype", float))
     source = (natural_layout(K, team) or domain).checked(name).flattened()
     domain.require_fit(source, "x", name)
     image = K.matvec(source.wrap(np.zeros(sum(source.counts), dtype)))

@@ -1,7 +1,6 @@
 """Linear maps between layouts. None shows its entries, since no rank has them all."""
 
 import copy
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -107,7 +106,7 @@ class BlockMap(DistributedMap):
         if self.is_column or self.is_row:
             return None
         norms = self.team.gather(self.local.exact_norm())
-        return None if None in norms else max(norms)
+        return None if None in norms else max(norm or 0.0 for norm in norms)
 
 
 class SlabDifferences(Differences):
@@ -157,7 +156,7 @@ class DistributedDifferences(DistributedMap, Differences):
         return self.whole.exact_norm()
 
 
-def range_of(K: Any, domain: Layout) -> Layout:
+def range_of(K: LinearMap | None, domain: Layout) -> Layout:
     """The layout of Kx for an x in `domain`."""
     if isinstance(K, Product):
         return range_of(K.outer, range_of(K.inner, domain))

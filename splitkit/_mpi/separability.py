@@ -1,14 +1,10 @@
 """Whether each rank may apply an operator to its own entries alone."""
 
-import numpy as np
-
-from .._arrays import Array, length, rounding
 from .._operators.base import Operator
 from .._operators.composite import parts_of
 from .._operators.norms import GroupNorm
 from .._space import Cut
 from .layout import Layout
-from .team import Ranks
 
 
 def require_separable(operator: Operator, layout: Layout, name: str, kind: str) -> None:
@@ -24,14 +20,3 @@ def require_separable(operator: Operator, layout: Layout, name: str, kind: str) 
         f"{name} ({kind}) acts on a scattered array, but is not separable across ranks, or not "
         f"known to be; {remedy}"
     )
-
-
-def require_copies(image: Array, team: Ranks, name: str) -> None:
-    """Refuse something that acts on a broadcast array, yet gave the ranks different results."""
-    first = np.array(image)
-    team.comm.Bcast(first)
-    if team.sum(length(image - first) > 100 * rounding(image) * length(first)):
-        raise ValueError(
-            f"{name} differs between ranks, but belongs to a broadcast array, of which there is "
-            "only one; give every rank the same data, or stack the ranks' own with MPIVStack"
-        )

@@ -1,10 +1,10 @@
 """A space of which each rank holds a part, or a copy."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .._arrays import Array
+from .._arrays import Array, Vector, VectorLike
+from .._linear.maps import LinearMap
 from .._space import Space
 from .layout import Layout, is_distributed
 from .maps import range_of
@@ -18,13 +18,13 @@ class DistributedSpace(Space):
 
     team: Ranks
 
-    def __init__(self, layout: Layout, dtype: Any) -> None:
+    def __init__(self, layout: Layout, dtype: DTypeLike) -> None:
         # One rank's data may be real or single where another's are not.
         super().__init__(layout.local_shape, np.result_type(*layout.team.gather(np.dtype(dtype))))
         self.layout, self.team = layout, layout.team
         self.share = float(self.team.rank == 0 or not layout.is_copied)
 
-    def image(self, K: Any, dtype: Any) -> Space:
+    def image(self, K: LinearMap, dtype: DTypeLike) -> Space:
         return DistributedSpace(range_of(K, self.layout), dtype)
 
     def dot(self, a: Array, b: Array) -> float:
@@ -38,11 +38,11 @@ class DistributedSpace(Space):
         stream = np.random.default_rng([seed, self.team.rank])
         return stream.standard_normal(self.width, dtype=self.real)
 
-    def load(self, value: Any, name: str) -> Array:
+    def load(self, value: VectorLike, name: str) -> Array:
         """A distributed array in any layout, or this rank's own entries, as a real vector."""
         local = self.layout.take(value, name) if is_distributed(value) else value
         with self.team.refusing_together():
             return super().load(local, name)
 
-    def export(self, flat: Array) -> Any:
+    def export(self, flat: Array) -> Vector:
         return self.layout.wrap(self.layout.settled(self.typed(flat)))

@@ -5,13 +5,12 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from .._arrays import Array
-from .._space import Team
+from .._space import T, Team
 
 _GRACE = 5.0  # seconds for which a rank with an error waits for the others to have one too
 
@@ -21,11 +20,11 @@ class Ranks(Team):
 
     is_distributed = True
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: MPI.Intracomm | None = None) -> None:
         comm = MPI.COMM_WORLD if comm is None else comm
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
 
-    def sum(self, values: Any) -> Array:
+    def sum(self, values: object) -> Array:
         total = np.array(values, dtype=float, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, total)
         return total
@@ -35,10 +34,10 @@ class Ranks(Team):
         self.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
         return float(least)
 
-    def gather(self, value: Any) -> list[Any]:
+    def gather(self, value: T) -> list[T]:
         return self.comm.allgather(value)
 
-    def require_alike(self, facts: dict[str, Any], remedy: str) -> None:
+    def require_alike(self, facts: dict[str, object], remedy: str) -> None:
         """Refuse, on every rank, any of the named facts that differs between ranks."""
         first, *others = self.gather(facts)
         for rank, theirs in enumerate(others, 1):
@@ -91,7 +90,7 @@ class Ranks(Team):
         self.comm.Abort(1)
 
 
-def _completes(request: Any, seconds: float) -> bool:
+def _completes(request: MPI.Request, seconds: float) -> bool:
     deadline = time.monotonic() + seconds
     while not request.Test():
         if time.monotonic() > deadline:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Array, Field
+from .._arrays import Array, Field, complex_type
 from .._linear.maps import LinearMap, compose
 from .._space import Space
 from .base import Operator, Pair
@@ -79,6 +79,16 @@ def parts_of(operator: Operator, size: int | None = None) -> list[Part]:
     if not isinstance(operator, Split):
         return [(operator, None)]
     return [(part, M.resized(size) if M and size else M) for part, M in operator.parts]
+
+
+def image_space(operator: Operator, K: LinearMap, domain: Space, *, probe: bool = False) -> Space:
+    """The space on which an operator acts after K. A `probe` sees past K's declared type."""
+    is_complex = (
+        domain.is_complex
+        or (np.iscomplexobj(K.forward(domain.random(0))) if probe else K.is_complex)
+        or operator.has_complex_data()
+    )
+    return domain.image(K, complex_type(domain.real) if is_complex else domain.real)
 
 
 def after(operator: Operator, inner: LinearMap, name: str) -> list[Part]:

@@ -34,7 +34,7 @@ class Differentiable(Operator):
         def objective(x: Array) -> tuple[float, Array]:
             moved = x - z
             slope = step * np.ravel(self.derivative(x.copy())) + moved
-            return step * self.value(x) + inner(moved, moved) / 2, slope
+            return step * float(self.function(x.copy())) + inner(moved, moved) / 2, slope
 
         exact = {"ftol": 0, "gtol": 0, "maxiter": 200}
         x = optimize.minimize(objective, z, jac=True, method="L-BFGS-B", options=exact).x
@@ -54,5 +54,5 @@ class Differentiable(Operator):
             )
         return slope.reshape(-1)
 
-    def value(self, x: Array) -> float:
+    def value(self, x: Array) -> float | None:
         return float(self.function(x.copy()))

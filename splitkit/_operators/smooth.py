@@ -1,20 +1,29 @@
 """Single-valued terms that are evaluated, not resolved: gradients and cocoercive operators."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_number, complex_type
-from .._linear.maps import LinearMap
-from .._linear.recognition import as_map
+from .._arrays import Array, as_number
+from .._linear.recognition import LinearLike, as_map
 from .._space import Space
 from .affine import Affine
 from .base import Operator
-from .composite import Part, parts_of, require_columns, total
+from .composite import Part, image_space, parts_of, require_columns, total
 from .differentiable import Differentiable
 from .monotone import MonotoneOperator
-from .recognition import as_operator, pyproximal_class
+from .recognition import OperatorLike, as_operator, pyproximal_class
+
+VectorField: TypeAlias = Callable[[Array], ArrayLike]
+
+
+class HasGrad(Protocol):
+    """A differentiable function in the manner of pyproximal."""
+
+    def grad(self, x: Array, /) -> ArrayLike: ...
 
 
 class Cocoercive:
@@ -44,7 +53,7 @@ class Cocoercive:
 
     def __init__(
         self,
-        fn: Any,
+        fn: VectorField | HasGrad | Operator,
         lipschitz: float | None = None,
         *,
         value: Callable[[Array], float] | None = None,
@@ -55,57 +64,49 @@ class Cocoercive:
         self.lipschitz = None if lipschitz is None else as_number(lipschitz, "lipschitz")
 
 
+SmoothLike: TypeAlias = HasGrad | VectorField | Cocoercive | OperatorLike | LinearLike
+
+
+@dataclass(frozen=True, eq=False)
 class SmoothTerm:
-    """Σ Mⱼ*∇φⱼ(Mⱼx), read from whatever was given as ``smooth=`` or ``C=``."""
+    """Σ Mⱼ*∇φⱼ(Mⱼx), from whatever was given as ``smooth=`` or ``C=``."""
 
-    def __init__(self, source: Any, name: str) -> None:
-        self.name = name
-        self.lipschitz: float | None = getattr(source, "lipschitz", None)
-        if self.lipschitz is not None:
-            self.lipschitz = as_number(self.lipschitz, f"{name}.lipschitz")
-        self.operator = self._read(source)
-        self.parts: list[Part] = parts_of(self.operator)
-        for part, _ in self.parts:
-            if not part.is_smooth:
-                raise ValueError(
-                    f"{name} is not differentiable, or its gradient is unknown; "
-                    "pass it as one of the terms, f=[..., it] with K=[..., None]"
-                )
+    name: str
+    operator: Operator  # as it was read
+    parts: Sequence[Part]
+    lipschitz: float | None
+    spaces: Sequence[Space] = ()  # that the parts act on, once they are fitted
 
-    def _read(self, source: Any) -> Operator:
-        value: Any = None
-        if isinstance(source, Cocoercive):
-            source, value = source.fn, source.value
-        if pyproximal_class(source) not in (None, "ProxOperator") or isinstance(
-            source, MonotoneOperator | Operator
-        ):
-            return as_operator(source, self.name)
-        if hasattr(source, "grad"):
-            owner = getattr(source.grad, "__qualname__", "")
-            if owner == "ProxOperator.grad":  # the gradient of a smoothing, not of the function
-                raise ValueError(f"{self.name} has no grad of its own; define one, or pass it as f")
-            value = value or (source if callable(source) else None)
-            return _Explicit(value, source.grad)
-        if callable(source) and not hasattr(source, "matvec"):
-            return _Explicit(value, source)
-        return Affine(as_map(source, self.name))
+    @classmethod
+    def read(cls, source: SmoothLike, name: str) -> Self:
+        """The term for a user's object, not yet fitted."""
+        given = getattr(source, "lipschitz", None)
+        lipschitz = None if given is None else as_number(given, f"{name}.lipschitz")
+        operator = _as_forward_operator(source, name)
+        parts = parts_of(operator)
+        if not all(part.is_smooth for part, _ in parts):
+            raise ValueError(
+                f"{name} is not differentiable, or its gradient is unknown; "
+                "pass it as one of the terms, f=[..., it] with K=[..., None]"
+            )
+        return cls(name, operator, parts, lipschitz)
 
-    def fit(self, space: Space) -> None:
-        """Check the term against the space of x."""
+    def fit(self, space: Space) -> Self:
+        """Check the term against the space of x, and return it with data in that precision."""
         parts = parts_of(self.operator, space.size)
         require_columns(parts, space.size, self.name)
-        self.spaces = [_image(part, M, space) for part, M in parts]
-        self.parts = [
-            (part.fit(own, self.name), M) for (part, M), own in zip(parts, self.spaces, strict=True)
-        ]
-        if self.lipschitz is None and len(self.parts) == 1 and self.parts[0][1] is None:
-            known = space.team.gather(self.parts[0][0].smoothness())
+        spaces = [image_space(part, M, space) if M else space for part, M in parts]
+        parts = [(B.fit(own, self.name), M) for (B, M), own in zip(parts, spaces, strict=True)]
+        lipschitz = self.lipschitz
+        if lipschitz is None and len(parts) == 1 and parts[0][1] is None:
+            known = space.team.gather(parts[0][0].smoothness())
             if np.inf in known:
                 raise ValueError(
                     f"{self.name} is not cocoercive, so it cannot be a forward term; "
                     "pass it as one of the terms, B=[..., Affine(M, q)] with K=[..., None]"
                 )
-            self.lipschitz = None if None in known else max(known)
+            lipschitz = None if None in known else max(beta or 0.0 for beta in known)
+        return replace(self, parts=parts, lipschitz=lipschitz, spaces=spaces)
 
     def __call__(self, x: Array) -> Array:
         return sum(  # type: ignore[return-value]
@@ -136,17 +137,26 @@ class _Explicit(Differentiable):
 
     real_only = False
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> float | None:
         try:
             return None if self.function is None else super().value(x)
         except NotImplementedError:
             return None
 
 
-def _image(part: Operator, M: LinearMap | None, space: Space) -> Space:
-    """The space that a part acts on."""
-    if M is None:
-        return space
-    is_complex = space.is_complex or M.is_complex or part.has_complex_data()
-    dtype = complex_type(space.real) if is_complex else space.real
-    return space.image(M, dtype)
+def _as_forward_operator(source: Any, name: str) -> Operator:
+    value: Any = None
+    if isinstance(source, Cocoercive):
+        source, value = source.fn, source.value
+    is_function = pyproximal_class(source) not in (None, "ProxOperator")
+    if is_function or isinstance(source, MonotoneOperator | Operator):
+        return as_operator(source, name)
+    if hasattr(source, "grad"):
+        owner = getattr(source.grad, "__qualname__", "")
+        if owner == "ProxOperator.grad":  # the gradient of a smoothing, not of the function
+            raise ValueError(f"{name} has no grad of its own; define one, or pass it as f")
+        value = value or (source if callable(source) else None)
+        return _Explicit(value, source.grad)
+    if callable(source) and not hasattr(source, "matvec"):
+        return _Explicit(value, source)
+    return Affine(as_map(source, name))

@@ -1,12 +1,7 @@
 """Tests of a problem that run before the first step."""
 
-import numpy as np
-
-from .._arrays import Array, complex_type
 from .._linear.adjoint import adjoint_defect
-from .._linear.maps import LinearMap
-from .._operators.base import Operator
-from .._space import Space
+from .._operators.composite import image_space
 from .._warnings import warn
 from .problem import Problem
 from .term import Term
@@ -32,29 +27,12 @@ def check_problem(problem: Problem, names: tuple[str, str, str]) -> None:
         warn(f"{name} {caution}", UserWarning)
     for part, M in problem.smooth.parts if problem.smooth else []:
         if M and not M.trusted:
-            _check_adjoint(problem, _as_term(part, M, problem.space, f"the operator in {names[2]}"))
-
-
-def _as_term(part: Operator, M: LinearMap, domain: Space, name: str) -> Term:
-    is_complex = domain.is_complex or np.iscomplexobj(M.forward(domain.typed(domain.random(0))))
-    dtype = complex_type(domain.real) if is_complex else domain.real
-    return Term(part, M, domain, domain.image(M, dtype), name)
+            image = image_space(part, M, problem.space, probe=True)
+            name = f"the operator in {names[2]}"
+            _check_adjoint(problem, Term(part, M, problem.space, image, name))
 
 
 def _check_adjoint(problem: Problem, term: Term) -> None:
     probes, dots = (term.domain.random(1), term.space.random(2)), (term.domain.dot, term.space.dot)
     if defect := adjoint_defect(term.forward, term.adjoint, *probes, dots, problem.team.sum):
         raise ValueError(f"{term.name} {defect}, or pass check=False to run anyway")
-
-
-def check_range(data: list[Array], space: Space) -> None:
-    """Refuse data whose squares would overflow or vanish, since norms would then be wrong."""
-    limit = 1e16 if space.real == np.float32 else 1e100
-    reals = [part for a in data for part in ((a.real, a.imag) if np.iscomplexobj(a) else (a,))]
-    sizes = [max(abs(float(a.min())), abs(float(a.max()))) for a in reals if a.size]
-    sizes = [size for own in space.team.gather(sizes) for size in own if 0 < size < np.inf]
-    if sizes and (max(sizes) < 1 / limit or min(sizes) > limit):
-        raise ValueError(
-            f"the data are of size {max(sizes):.0e}, beyond what {space.real} can square; rescale "
-            f"them to between {1 / limit:.0e} and {limit:.0e}"
-        )

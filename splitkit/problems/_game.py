@@ -10,7 +10,7 @@ from .._arrays import Array
 from .._linear.maps import LinearMap
 from .._linear.recognition import LinearLike, as_map
 from .._loop.result import Result
-from .._problem.build import Inclusion
+from .._problem.inclusion import Inclusion
 from .._solve import solve
 
 

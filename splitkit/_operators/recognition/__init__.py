@@ -6,7 +6,15 @@ operator, or by a sum of exact terms. The user's object is never called or chang
 """
 
 from .attributes import is_uncoupled, pyproximal_class
-from .dispatch import as_operator
+from .dispatch import FunctionLike, HasProx, OperatorLike, as_operator
 from .indicators import as_set
 
-__all__ = ["as_operator", "as_set", "is_uncoupled", "pyproximal_class"]
+__all__ = [
+    "FunctionLike",
+    "HasProx",
+    "OperatorLike",
+    "as_operator",
+    "as_set",
+    "is_uncoupled",
+    "pyproximal_class",
+]

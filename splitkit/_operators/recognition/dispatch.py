@@ -1,12 +1,25 @@
 """From any function or operator that a user may pass to the `Operator` that stands for it."""
 
-from typing import Any
+from typing import Protocol, TypeAlias
 
+from numpy.typing import ArrayLike
+
+from ..._arrays import Array
 from ..base import Operator
 from ..monotone import MonotoneOperator
 from ..separable import Separable
 from . import indicators, norms, quadratics, wrappers
 from .attributes import is_pyproximal, opaque, pyproximal_class
+
+
+class HasProx(Protocol):
+    """A convex function in the manner of pyproximal."""
+
+    def prox(self, x: Array, tau: float, /) -> ArrayLike: ...
+
+
+FunctionLike: TypeAlias = HasProx | None
+OperatorLike: TypeAlias = FunctionLike | MonotoneOperator | Operator
 
 _READERS = indicators.READERS | norms.READERS | quadratics.READERS
 _NONCONVEX = (
@@ -16,7 +29,7 @@ _NONCONVEX = (
 )
 
 
-def as_operator(source: Any, name: str) -> Operator:
+def as_operator(source: OperatorLike, name: str) -> Operator:
     """The operator for None, a `MonotoneOperator`, or anything with ``prox(x, tau)``."""
     if source is None:
         return Separable()

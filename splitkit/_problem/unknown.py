@@ -1,0 +1,62 @@
+"""The shape and type of x, where no x0 gives them, and the range that this type can hold."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array, complex_type, real_type
+from .._linear.maps import LinearMap, compose
+from .._operators.base import Operator
+from .._operators.composite import Part, parts_of
+from .._space import Space
+
+
+def natural_shape(terms: list[Part]) -> tuple[int, ...]:
+    """The shape that K takes, else that of the user's arrays, else what a function implies."""
+    taken = [K.dims for _, K in terms if K]
+    implied = [(B, shape) for B, _ in terms if (shape := B.natural_shape())]
+    stated = [s for B, s in implied if any(a.shape == s and a.size > 1 for a in B.data())]
+    shapes = taken or stated or [shape for _, shape in implied]
+    if not shapes:
+        raise ValueError("nothing tells the size of x; pass x0, for example numpy.zeros(n)")
+    size = math.prod(taken[0]) if taken else max(map(math.prod, shapes))
+    return max((shape for shape in shapes if math.prod(shape) == size), key=len)
+
+
+def natural_type(terms: list[Part], *, probe: bool) -> np.dtype:
+    """The precision of the data, else the one that K declares; complex if x has to be."""
+    parts = _exact(terms)
+    stored = [real_type(array.dtype) for array in data_of(terms)]
+    stored += [K.precision for _, K in parts if K and K.precision is not None]
+    declared = [real_type(K.declared) for _, K in parts if K and K.declared is not None]
+    real = np.result_type(*(stored or declared or [np.dtype(float)]))
+    return complex_type(real) if any(_makes_x_complex(B, K, probe) for B, K in parts) else real
+
+
+def data_of(terms: list[Part]) -> list[Array]:
+    """The arrays that define the operators."""
+    return [array for part, _ in _exact(terms) for array in part.data()]
+
+
+def _exact(terms: list[Part]) -> list[Part]:
+    return [(part, compose(M, K)) for B, K in terms for part, M in parts_of(B)]
+
+
+def _makes_x_complex(B: Operator, K: LinearMap | None, probe: bool) -> bool:
+    if not (B.has_complex_data() or (K and K.is_complex)):
+        return False
+    # A real FFT is declared complex, yet its adjoint is real.
+    return not (K and probe) or np.iscomplexobj(K.adjoint(np.full(K.shape[0], 1 + 1j)))
+
+
+def check_range(data: list[Array], space: Space) -> None:
+    """Refuse data whose squares would overflow or vanish, since norms would then be wrong."""
+    limit = 1e16 if space.real == np.float32 else 1e100
+    reals = [part for a in data for part in ((a.real, a.imag) if np.iscomplexobj(a) else (a,))]
+    sizes = [max(abs(float(a.min())), abs(float(a.max()))) for a in reals if a.size]
+    sizes = [size for own in space.team.gather(sizes) for size in own if 0 < size < np.inf]
+    if sizes and (max(sizes) < 1 / limit or min(sizes) > limit):
+        raise ValueError(
+            f"the data are of size {max(sizes):.0e}, beyond what {space.real} can square; rescale "
+            f"them to between {1 / limit:.0e} and {limit:.0e}"
+        )
