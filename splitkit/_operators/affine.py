@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._arrays import Array, Field, as_field, inner, length
-from .._linear.maps import LinearMap, dense, is_small
-from .._linear.norm import extreme_eigenvalues
+from .._arrays import Array, Field, as_field, inner
+from .._linear.maps import LinearMap, dense, held, is_small
 from .._linear.recognition import LinearLike, as_map
 from .._linear.systems import linear_system
 from .._space import Space
 from .base import Landmarks, Operator, Pair, Ray, linear_value, require_size
 from .monotone import Ready
+from .monotonicity import Monotonicity
 
 
 class _ShiftedSystem(threading.local):
@@ -74,15 +74,21 @@ class Affine(Operator, Ready):
             self.q = np.ravel(self.q)
             if self.q.size != rows:
                 raise ValueError(f"q has {self.q.size} entries, but M has {rows} rows")
-        least, self.curvature, self.is_gradient = self._examine()
-        noise = self._noise * self.curvature * min(rows, 100) ** 0.5
-        if self._array is not None and least > noise:
-            self.modulus = least - noise
-        if least < -noise:
-            self.defect = (
-                f"is not monotone (not convex): the symmetric part of its matrix has an "
-                f"eigenvalue of {least:.3g}"
-            )
+        self.curvature, self.is_gradient = self._monotonicity.gain, self._monotonicity.is_symmetric
+
+    @cached_property
+    def _monotonicity(self) -> Monotonicity:
+        return Monotonicity(self.M)
+
+    @cached_property
+    def modulus(self) -> float:  # type: ignore[override]
+        """The modulus of strong monotonicity, or 0 if `M` is too large to find it."""
+        return self._monotonicity.modulus()
+
+    @cached_property
+    def defect(self) -> str | None:  # type: ignore[override]
+        """Why the operator is not monotone, if it is not."""
+        return self._monotonicity.defect()
 
     def _facts(self) -> Operator:
         return self
@@ -96,30 +102,6 @@ class Affine(Operator, Ready):
         """M as a dense matrix, where it is small or stored so."""
         matrix = self.M.entries()
         return dense(matrix) if matrix is not None and is_small(matrix) else None
-
-    @property
-    def _noise(self) -> float:
-        """The relative error that rounding may have left in M."""
-        dtype = self.M.declared or self.M.precision or float
-        return 100 * float(np.finfo(dtype).eps)
-
-    def _examine(self) -> tuple[float, float, bool]:
-        """The least eigenvalue of M's symmetric part, M's typical gain, and whether M = M*."""
-        matrix = self._array
-        if matrix is not None:
-            least = float(np.linalg.eigvalsh((matrix + matrix.conj().T) / 2)[0])
-            gain = float(np.linalg.norm(matrix)) / len(matrix) ** 0.5
-            return least, gain, float(abs(matrix - matrix.conj().T).max()) <= 1e-13 * gain
-        space = Space(self.M.dims, complex if self.M.is_complex else float)
-        probe = space.typed(space.random(0))
-        image = self.M.forward(probe)
-        gain = length(image) / length(probe)
-        try:
-            symmetric = length(image - self.M.adjoint(probe)) <= 1e-13 * length(image)
-        except TypeError:  # no adjoint, and the resolvent needs none
-            return inner(image, probe) / inner(probe, probe), gain, False
-        least, _ = extreme_eigenvalues(lambda x: (self.M.forward(x) + self.M.adjoint(x)) / 2, probe)
-        return least, gain, symmetric
 
     @cached_property
     def _shifted(self) -> _ShiftedSystem:
@@ -195,7 +177,7 @@ class Affine(Operator, Ready):
     def data(self) -> Iterator[Array]:
         matrix = self.M.entries()
         if matrix is not None:
-            yield matrix if isinstance(matrix, np.ndarray) else matrix.data
+            yield held(matrix)
         if np.ndim(self.q):
             yield self.q
 

@@ -139,6 +139,28 @@ def test_operators_that_are_not_monotone_are_refused():
         -1 * Own()
 
 
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, aslinearoperator])
+def test_a_refusal_says_what_would_make_a_matrix_monotone(kind):
+    basis = np.linalg.qr(S)[0]
+    P = basis * [-1.23e-5, 1, 2, 3, 10] @ basis.T
+    remedy = r"-1\.23e-05, which is 1\.2e-06 times the largest.* 1\.3e-05·I.*check=False"
+    with pytest.raises(ValueError, match=remedy):
+        sk.solve_inclusion(sk.Affine(kind(P)), None)
+    with pytest.raises(ValueError, match=remedy):
+        sk.minimize(pp.Quadratic(pylops.aslinearoperator(aslinearoperator(kind(P)))), None)
+    assert sk.solve_inclusion(sk.Affine(kind(P + 1.3e-5 * eye)), None).success
+
+
+@pytest.mark.parametrize("size", [200, 2000])
+def test_dominant_diagonals_need_no_eigenvalues(size, monkeypatch):
+    monkeypatch.delattr(np.linalg, "eigh")
+    monkeypatch.delattr(np.linalg, "eigvalsh")
+    path = sparse.diags_array([-1.5, 2.0, -0.5], offsets=[-1, 0, 1], shape=(size, size))
+    assert sk.Affine(path).defect is None
+    assert sk.Affine(sparse.diags_array(np.arange(size) - 1.0)).defect
+    assert sk.Affine(3 * sparse.eye_array(200)).modulus == pytest.approx(3)
+
+
 @pytest.mark.parametrize("shape", [(3, 8), (300, 250)])
 def test_the_norm_is_a_tight_and_repeatable_bound(shape):
     K = np.random.default_rng(1).standard_normal(shape)

@@ -4,7 +4,7 @@ from .base import Action, Identity, LinearMap, Product, compose, probe
 from .explicit import Diagonal, Matrix
 from .filters import Blur, Convolution, Differences
 from .implicit import Implicit
-from .matrices import MatrixLike, Sparse, cheap_product, dense, is_small, spectral_norm
+from .matrices import MatrixLike, Sparse, cheap_product, dense, held, is_small, spectral_norm
 
 __all__ = [
     "Action",
@@ -22,6 +22,7 @@ __all__ = [
     "cheap_product",
     "compose",
     "dense",
+    "held",
     "is_small",
     "probe",
     "spectral_norm",

@@ -22,6 +22,11 @@ def dense(matrix: MatrixLike) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def held(matrix: MatrixLike) -> Array:
+    """The entries that a dense or sparse matrix stores."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.data
+
+
 def is_small(matrix: MatrixLike | None) -> bool:
     """Whether dense linear algebra suits the matrix."""
     return matrix is not None and (not sparse.issparse(matrix) or matrix.shape[0] <= _LARGEST_DENSE)
