@@ -112,6 +112,31 @@ def case_several_terms_and_any_operator():
     assert_same(res, sk.minimize(pp.Box(0, 0.3), terms, [2.0 * whole, None], tol=1e-9), 1e-3)
 
 
+def case_without_a_start_the_data_give_the_type():
+    K = pylops_mpi.MPIGradient(image.shape, kind="forward")
+    for dtype in (np.float32, np.complex128):
+        data = own(image).ravel().astype(dtype if comm.rank == 0 else np.float32)
+        res = sk.minimize(pp.L2(b=data), pp.L21(2, 0.1), K, **FIXED)
+        assert res.x.local_array.dtype == dtype
+
+
+def case_a_smooth_term():
+    K, fit = pylops_mpi.MPIGradient(image.shape, kind="forward"), pp.L2(b=own(image).ravel())
+    for smooth in (fit, sk.Cocoercive(MPIL2(b=scattered(image)), 1.0)):
+        res = sk.minimize(None, pp.L21(2, 0.1), K, smooth=smooth)
+        assert_same(res, serial_denoise(tol=1e-9), 1e-3)
+    with pytest.raises(ValueError, match="not known to be separable"):
+        sk.minimize(None, pp.L21(2, 0.1), K, smooth=lambda x: x)
+
+
+def case_blocks_are_separable_if_they_follow_the_stack():
+    size = own(image).size
+    assert denoise(pp.VStack([pp.L21(1, 0.1), pp.Huber(1.0)], nn=[size, size])).success
+    assert denoise(pp.VStack([pp.L21(2, 0.1)], nn=[2 * size])).success
+    with pytest.raises(ValueError, match="not separable across ranks"):
+        denoise(pp.VStack([pp.L21(2, 0.1), pp.L1()], nn=[2, 2 * size - 2]))
+
+
 def case_an_inclusion():
     K = pylops_mpi.MPIVStack([pylops.MatrixMult(own(A))])
     F, law = sk.Affine(np.eye(11) + A[:11] - A[:11].T, b[:11]), sk.Elementwise(np.tanh)

@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import splitkit as sk
+from splitkit._operators.base import Operator
 
 rng = np.random.default_rng(0)
 S, (q, z, offset), eye = rng.standard_normal((5, 5)), rng.standard_normal((3, 5)), np.eye(5)
@@ -128,6 +129,21 @@ def test_true_resolvents_pass_the_check(operator):
 def test_false_resolvents_fail_it(resolvent, message):
     with pytest.raises(ValueError, match=message):
         sk.check_resolvent(resolvent, 5)
+
+
+def test_a_new_function_needs_only_its_own_class():
+    class Cosh(Operator):
+        is_gradient = is_smooth = True
+
+        def gradient(self, x):
+            return np.sinh(x)
+
+        def pair(self, z, step):
+            return sk.Elementwise(np.sinh).pair(z, step)
+
+    shifted = sk.Subdifferential(Cosh()).shift(offset) - q
+    for res in (sk.solve_inclusion(shifted, None), sk.solve_inclusion(None, None, C=shifted)):
+        assert_allclose(res.x, offset + np.arcsinh(q), atol=1e-4)
 
 
 def test_operators_that_are_not_monotone_are_refused():
