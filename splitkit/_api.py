@@ -1,14 +1,24 @@
 """The three entry points."""
 
-from typing import Any
+from typing import Unpack
 
+from ._arrays import VectorLike
+from ._loop.options import Common
 from ._loop.result import Result
-from ._problem.inclusion import Inclusion
+from ._operators.recognition import OperatorLike
+from ._operators.smooth import SmoothLike
+from ._problem.inclusion import Inclusion, Linears, Operators
 from ._solve import solve
 
 
 def minimize(
-    g: Any, f: Any, K: Any = None, x0: Any = None, *, smooth: Any = None, **common: Any
+    g: OperatorLike,
+    f: Operators,
+    K: Linears = None,
+    x0: VectorLike | None = None,
+    *,
+    smooth: SmoothLike = None,
+    **common: Unpack[Common],
 ) -> Result:
     r"""Minimise :math:`g(x) + f(Kx) + \mathrm{smooth}(x)`.
 
@@ -84,7 +94,13 @@ def minimize(
     return solve(Inclusion(g, f, K, smooth, ("g", "f", "smooth")), x0, common)
 
 
-def solve_saddle(g: Any, f_conj: Any, K: Any = None, x0: Any = None, **common: Any) -> Result:
+def solve_saddle(
+    g: OperatorLike,
+    f_conj: Operators,
+    K: Linears = None,
+    x0: VectorLike | None = None,
+    **common: Unpack[Common],
+) -> Result:
     r"""Solve :math:`\min_x \max_y \; g(x) + \langle Kx, y \rangle - f^*(y)`.
 
     Parameters
@@ -111,7 +127,13 @@ def solve_saddle(g: Any, f_conj: Any, K: Any = None, x0: Any = None, **common: A
 
 
 def solve_inclusion(
-    A: Any, B: Any, K: Any = None, x0: Any = None, *, C: Any = None, **common: Any
+    A: OperatorLike,
+    B: Operators,
+    K: Linears = None,
+    x0: VectorLike | None = None,
+    *,
+    C: SmoothLike = None,
+    **common: Unpack[Common],
 ) -> Result:
     r"""Find x with :math:`0 \in A(x) + K^* B(Kx) + C(x)`.
 

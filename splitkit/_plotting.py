@@ -1,18 +1,21 @@
 """Compare the histories of several runs."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from ._loop.result import Result
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Results: TypeAlias = Result | Iterable[Result] | Mapping[str, Result]
+
 _AXES = {"nit": "steps", "time": "seconds", "products": "products with K and K*"}
 
 
-def plot_convergence(
-    results: Result | Iterable[Result] | Mapping[str, Result], *, x: str = "nit", ax: Any = None
-) -> Any:
+def plot_convergence(results: Results, *, x: str = "nit", ax: "Axes | None" = None) -> "Axes":
     r"""Plot :math:`\max(\text{primal residual}, \text{dual residual})` of each run.
 
     A dot marks the end of a run. A residual of exactly zero is drawn at machine precision.
@@ -60,7 +63,7 @@ def plot_convergence(
     return ax
 
 
-def _labelled(results: Any) -> list[tuple[str, Result]]:
+def _labelled(results: Results) -> list[tuple[str, Result]]:
     if isinstance(results, Result) or not isinstance(results, Iterable):
         results = [results]
     runs = list(results.values() if isinstance(results, Mapping) else results)
@@ -76,7 +79,7 @@ def _labelled(results: Any) -> list[tuple[str, Result]]:
     return labelled
 
 
-def _new_axes() -> Any:
+def _new_axes() -> "Axes":
     try:
         from matplotlib import pyplot
     except ImportError as error:

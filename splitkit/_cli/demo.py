@@ -4,7 +4,7 @@ import itertools
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from .._plotting import plot_convergence
 from .console import CommandError, Exit, complain, say
 from .output import Output
 from .solving import solve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NOISE, _WEIGHT = 0.1, 0.08  # of the full range
 
@@ -67,13 +70,13 @@ def _psnr(image: Array, clean: Array) -> float:
     return float(-10 * np.log10(np.mean((image - clean) ** 2)))
 
 
-def _draw(figure: Any, clean: Array, noisy: Array, result: Result) -> None:
+def _draw(figure: "Figure", clean: Array, noisy: Array, result: Result) -> None:
     pictures = {
         "Original": clean,
         f"Noisy: PSNR {_psnr(noisy, clean):.1f} dB": noisy,
         f"Denoised: PSNR {_psnr(result.x, clean):.1f} dB": result.x,
     }
-    *panels, corner = figure.subfigures(2, 2).flat
+    *panels, corner = np.asarray(figure.subfigures(2, 2)).flat
     for panel, (title, picture) in zip(panels, pictures.items(), strict=True):
         ax = panel.subplots()
         ax.imshow(picture, cmap="gray", vmin=0, vmax=1)

@@ -3,14 +3,13 @@
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 from .._loop.result import Result, Status
 from .._warnings import ConvergenceWarning
 from .console import CommandError
 
 
-def solve(solver: Callable[..., Result], *data: Any, **settings: Any) -> tuple[Result, float]:
+def solve(solver: Callable[..., Result], *data: object, **settings: object) -> tuple[Result, float]:
     """A result that converged or reached a limit, and the seconds that it took."""
     began = time.perf_counter()
     try:

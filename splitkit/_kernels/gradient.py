@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
@@ -65,13 +64,13 @@ class GradientSweep(Sweep):
         self.scratch = [Scratch.allocate(self.grid, self.dtype) for _ in range(bands)]
         self.pool = ThreadPoolExecutor(bands - 1) if bands > 1 else None
 
-    def _together(
-        self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
-    ) -> list[Any]:
+    def _together(self, function: Callable[..., None], tasks: Iterable[tuple[object, ...]]) -> None:
         """Run tasks at once, the first on this thread. Kernels release the interpreter's lock."""
         first, *rest = tasks
         futures = [self.pool.submit(function, *task) for task in rest] if self.pool else []
-        return [function(*first), *(future.result() for future in futures)]
+        function(*first)
+        for future in futures:
+            future.result()
 
     def run(self, state: State, schedule: Array, anchor: Array) -> None:
         if self.move is self.ahead and schedule[0, A] != schedule[0, C]:

@@ -1,9 +1,11 @@
 """The compiler's settings, in one place."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import numba
+
+F = TypeVar("F", bound=Callable[..., object])
 
 _OPTIONS = {
     "nogil": True,
@@ -14,7 +16,7 @@ _OPTIONS = {
 }
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: F, **options: object) -> F:
     """Compile on first use, and cache on disk where some folder can be written."""
     try:
         return numba.njit(cache=True, **(_OPTIONS | options))(function)
@@ -22,11 +24,11 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(**(_OPTIONS | options))(function)
 
 
-def piece(function: Callable[..., Any]) -> Any:
+def piece(function: F) -> F:
     """A part of a kernel, which the compiler merges into its caller."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def summing(function: Callable[..., Any]) -> Any:
+def summing(function: F) -> F:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
     return kernel(function, fastmath={"contract", "nsz", "reassoc"})

@@ -1,6 +1,7 @@
 """The sweep for one dense or sparse K: many steps with no Python between them."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numba import uint64
@@ -49,7 +50,7 @@ class MatrixSweep(BufferedSweep):
             self.room[2, : self.x.size],
             self.room,
         )
-        rules = (self.primal_rule, self.rules[0])
+        rules = cast(tuple[Rule, Rule], (self.primal_rule, self.rules[0]))  # as `suits` found
         _run(schedule, state.z, anchor, *self.matrices, rules, self.metric, buffers)
         self.count_products(len(schedule))
 

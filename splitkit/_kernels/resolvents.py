@@ -1,7 +1,7 @@
 """The resolvents that kernels know. A code chooses one, so no combination needs its own kernel."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -27,7 +27,7 @@ class Rule(NamedTuple):
     table: tuple[Array, ...]  # the parameters of `Separable`; a weight or radius is its slope
 
 
-def column(field: Field, dtype: Any) -> Array:
+def column(field: Field, dtype: np.dtype) -> Array:
     """A parameter as kernels read it: its own array, or one tile of its one value."""
     array = (field if np.ndim(field) else _tile(float(field), dtype)).view()
     array.flags.writeable = False  # the same Numba type whether or not the user's array is
@@ -35,7 +35,7 @@ def column(field: Field, dtype: Any) -> Array:
 
 
 @functools.lru_cache(64)
-def _tile(value: float, dtype: Any) -> Array:
+def _tile(value: float, dtype: np.dtype) -> Array:
     return aligned(TILE, dtype, value)
 
 
@@ -58,20 +58,20 @@ def rule_for(operator: Operator, space: Space) -> Rule | None:
 
 
 @piece
-def offset(parameter: Array, start: int, count: int) -> Any:
+def offset(parameter: Array, start: int, count: int) -> int:
     """Where a run of entries finds its parameter: in place, or in the one tile."""
     return uint64(start if start + count <= parameter.size else 0)
 
 
 @piece
-def clip(value: Any, low: Any, high: Any) -> Any:
+def clip(value: float, low: float, high: float) -> float:
     """Compiles to two vector instructions, and lets NaN through."""
     value = low if value < low else value
     return high if value > high else value
 
 
 @piece
-def shrinkage(squared: Any, radius: Any, one: Any) -> Any:
+def shrinkage(squared: float, radius: float, one: float) -> float:
     """min(1, radius/√squared)."""
     ratio = radius / np.sqrt(squared)
     return ratio if ratio < one else one
@@ -79,7 +79,7 @@ def shrinkage(squared: Any, radius: Any, one: Any) -> Any:
 
 @kernel
 def resolve_separable(
-    table: Any, start: int, count: int, z: Array, step: Array, x: Array, u: Array
+    table: tuple[Array, ...], start: int, count: int, z: Array, step: Array, x: Array, u: Array
 ) -> None:
     """`Separable.pair` on one tile, whose parameters begin at `start`."""
     weight, centre, tilt, slope, kink, lower, upper = table
@@ -127,12 +127,13 @@ def _resolve_groups(
 
 
 @summing
-def _resolve_simplex(radius: Any, z: Array, step: Array, x: Array, u: Array) -> None:
+def _resolve_simplex(radius: float, z: Array, step: Array, x: Array, u: Array) -> None:
     """Michelot's method: Newton steps on the threshold, which end at the exact one."""
     top = z[0]
     for j in range(z.size):
         top = z[j] if z[j] > top else top
-    threshold, kept = -np.float64(radius), z.size + 1.0
+    threshold: float = -np.float64(radius)
+    kept = z.size + 1.0
     while True:
         total, count = 0.0, 0.0
         for j in range(z.size):

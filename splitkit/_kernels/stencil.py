@@ -8,7 +8,7 @@ Inner loops must stay simple enough for vector instructions: unsigned indices, a
 axes inside them. The number of axes is part of the compiled type, so tests of it cost nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -27,7 +27,7 @@ class Grid(NamedTuple):
     size: int
     strides: tuple[int, ...]
     lengths: tuple[int, ...]
-    gains: tuple[Any, ...]  # 1/spacing
+    gains: tuple[float, ...]  # 1/spacing
 
 
 class Fields(NamedTuple):
@@ -61,7 +61,7 @@ class Scratch(NamedTuple):
 
 
 @piece
-def _divergence(grid: Grid, y: Array, i: Any, back: Any, inside: Any) -> Any:
+def _divergence(grid: Grid, y: Array, i: int, back: int, inside: float) -> float:
     """(K*y)ᵢ. Before the first stride there is no entry behind, and `inside` is 0."""
     axes, size = len(grid.strides), uint64(grid.size)
     total = grid.gains[0] * (inside * y[i - back] - y[i])
@@ -74,7 +74,7 @@ def _divergence(grid: Grid, y: Array, i: Any, back: Any, inside: Any) -> Any:
 
 
 @piece
-def _behind(grid: Grid, start: int, one: Any) -> Any:
+def _behind(grid: Grid, start: int, one: float) -> tuple[int, float]:
     """`back` and `inside` for a tile that lies on one side of the first stride."""
     return (uint64(grid.strides[0]), one) if start >= grid.strides[0] else (uint64(0), one - one)
 
@@ -93,19 +93,19 @@ def _mark_edges(grid: Grid, start: int, count: int, gains: Array, restore: bool)
 
 
 @piece
-def _difference(x: Array, stride: int, gains: Array, k: int, i: Any, j: Any) -> Any:
+def _difference(x: Array, stride: int, gains: Array, k: int, i: int, j: int) -> float:
     """(Kx)ᵢ along axis k, where entry i is entry j of its tile."""
     return gains[uint64(k * TILE) + j] * (x[i + uint64(stride)] - x[i])
 
 
 @piece
-def _pull(z: Array, anchor: Array, first: Any, count: Any, pull: Any) -> None:
+def _pull(z: Array, anchor: Array, first: int, count: int, pull: float) -> None:
     for i in range(first, first + count):
         z[i] += pull * (anchor[i] - z[i])
 
 
 @piece
-def _relax(v: Array, ahead: Array, i: Any, x: Any, theta: Any, a: Any) -> None:
+def _relax(v: Array, ahead: Array, i: int, x: float, theta: float, a: float) -> None:
     old = v[i]
     ahead[i] = x + a * (x - old)
     v[i] = old + theta * (x - old)
@@ -164,7 +164,9 @@ def primal_tile(
 
 
 @piece
-def _trial(grid: Grid, y: Array, ahead: Array, gains: Array, sigma: Any, i: Any, j: Any) -> Any:
+def _trial(
+    grid: Grid, y: Array, ahead: Array, gains: Array, sigma: float, i: int, j: int
+) -> tuple[float, ...]:
     """The components of y + σK·ahead at entry i, and the square of their length."""
     axes, size = len(grid.strides), uint64(grid.size)
     t0 = y[i] + sigma * _difference(ahead, grid.strides[0], gains, 0, i, j)
@@ -181,7 +183,7 @@ def _trial(grid: Grid, y: Array, ahead: Array, gains: Array, sigma: Any, i: Any,
 
 @kernel
 def _project_groups(
-    grid: Grid, y: Array, ahead: Array, gains: Array, weight: Array, sigma: Any, eta: Any,
+    grid: Grid, y: Array, ahead: Array, gains: Array, weight: Array, sigma: float, eta: float,
     start: int, count: int,
 ) -> None:  # fmt: skip
     """y ← y + η(ỹ − y), where ỹ is the trial projected onto a ball."""
@@ -199,7 +201,7 @@ def _project_groups(
 
 @kernel
 def _emit_groups(
-    grid: Grid, y: Array, ahead: Array, w: Array, y_tilde: Array, weight: Array, sigma: Any,
+    grid: Grid, y: Array, ahead: Array, w: Array, y_tilde: Array, weight: Array, sigma: float,
     start: int, count: int, scratch: Scratch,
 ) -> None:  # fmt: skip
     """Write out the w and ỹ that `_project_groups` passes over."""
@@ -261,8 +263,9 @@ def dual_tile(
 
 @kernel
 def wavefront(
-    grid: Grid, fields: Fields, rules: Any, plain: Any, schedule: Array, emit: bool,
-    scratch: Scratch, low: int, low_slope: int, high: int, high_slope: int,
+    grid: Grid, fields: Fields, rules: tuple[Rule, Rule], plain: tuple[bool, bool],
+    schedule: Array, emit: bool, scratch: Scratch,
+    low: int, low_slope: int, high: int, high_slope: int,
 ) -> None:  # fmt: skip
     """All steps of a schedule in one pass over [low, high), each a stride behind the last.
 

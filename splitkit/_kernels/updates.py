@@ -4,8 +4,6 @@ With a known resolvent a half goes tile by tile, so that each array is read once
 one, Python calls the parts on whole arrays.
 """
 
-from typing import Any
-
 from .._arrays import Array
 from .jit import kernel
 from .resolvents import SIMPLEX, TILE, Rule, resolve
@@ -24,7 +22,7 @@ def primal_argument(row: Array, metric: Array, v: Array, Kty: Array, z: Array, s
 
 @kernel
 def dual_argument(
-    row: Array, sigma: Any, metric: Array, y: Array, Kv: Array, Kx: Array, z: Array, step: Array
+    row: Array, sigma: float, metric: Array, y: Array, Kv: Array, Kx: Array, z: Array, step: Array
 ) -> None:
     """z = y/σ + K(x + a(x − v)), with the step 1/σ."""
     a, inverse = row[A], y.dtype.type(1) / sigma
@@ -40,7 +38,7 @@ def dual_argument(
 
 @kernel
 def relax_dual(
-    row: Array, sigma: Any, metric: Array, y: Array, y_tilde: Array, Kv: Array, Kx: Array
+    row: Array, sigma: float, metric: Array, y: Array, y_tilde: Array, Kv: Array, Kx: Array
 ) -> None:
     """y ← y + η(ỹ − y) + ησ(c − a)K(x − v), and Kv ← Kv + θK(x − v)."""
     theta, eta, scaled = row[THETA], row[ETA], metric.size > 0
@@ -52,7 +50,7 @@ def relax_dual(
 
 
 @kernel
-def move_towards(z: Array, target: Array, fraction: Any) -> None:
+def move_towards(z: Array, target: Array, fraction: float) -> None:
     """z ← z + fraction·(target − z)."""
     for j in range(z.size):
         z[j] += fraction * (target[j] - z[j])
@@ -80,7 +78,7 @@ def primal_half(
 
 @kernel
 def dual_half(
-    rule: Rule, row: Array, sigma: Any, metric: Array, y: Array, Kv: Array, Kx: Array, w: Array,
+    rule: Rule, row: Array, sigma: float, metric: Array, y: Array, Kv: Array, Kx: Array, w: Array,
     y_tilde: Array, emit: bool, room: Array,
 ) -> None:  # fmt: skip
     """y⁺ and Kv⁺, and if `emit` also w and ỹ. A tile holds all components of its groups."""

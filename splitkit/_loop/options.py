@@ -4,32 +4,66 @@ import difflib
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import as_count, as_number
+from .._methods.base import Method
+from .._problem.model import Duals
+from .result import Result
+from .saved_state import SavedState
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Backend: TypeAlias = Literal["auto", "numpy", "numba"]
+
+
+class Common(TypedDict, total=False):
+    """The keywords as users pass them; see `splitkit.minimize`."""
+
+    y0: Duals | None
+    method: str | Method
+    options: Mapping[str, object] | None
+    tol: float
+    maxiter: float  # a whole number, such as 1e5
+    time_limit: float | None
+    norm: float | None
+    check: bool
+    callback: Callable[[Result], object] | None
+    history: bool
+    progress: bool
+    backend: Backend
+    workers: int | None
+    resume: Result | SavedState | FilePath | None
+    checkpoint: FilePath | None
+
+
+class CommonWithStart(Common, total=False):
+    """Those of a ready-made problem."""
+
+    x0: ArrayLike | None
 
 
 @dataclass
 class Options:
-    """See `splitkit.minimize`."""
+    """The keywords once they are checked."""
 
-    y0: Any = None
-    method: Any = "auto"
-    options: dict[str, Any] | None = None
+    y0: Duals | None = None
+    method: str | Method = "auto"
+    options: Mapping[str, object] | None = None
     tol: float = 1e-6
     maxiter: int = 100_000
     time_limit: float | None = None
     norm: float | None = None
     check: bool = True
-    callback: Callable[[Any], Any] | None = None
+    callback: Callable[[Result], object] | None = None
     history: bool = False
     progress: bool = False
-    backend: str = "auto"
-    workers: Any = None
-    resume: Any = None
-    checkpoint: Any = None
+    backend: Backend = "auto"
+    workers: int = -1  # all cores
+    resume: Result | SavedState | FilePath | None = None
+    checkpoint: FilePath | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":

@@ -1,8 +1,7 @@
 """What a run returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import IntEnum
-from typing import Any
 
 from scipy.optimize import OptimizeResult
 
@@ -67,19 +66,19 @@ class Result(OptimizeResult):
 class Intermediate(Result):
     """What a callback receives. Fields that cost a product are computed when first read."""
 
-    def defer(self, fields: dict[str, Callable[[], Any]]) -> None:
+    def defer(self, fields: Mapping[str, Callable[[], object]]) -> None:
         """Name the fields that are computed on demand."""
         object.__setattr__(self, "_deferred", fields)
 
-    def __missing__(self, key: str) -> Any:
+    def __missing__(self, key: str) -> object:
         self[key] = vars(self).get("_deferred", {})[key]()
         return self[key]
 
     def __contains__(self, key: object) -> bool:
         return super().__contains__(key) or key in vars(self).get("_deferred", ())
 
-    def get(self, key: str, default: Any = None) -> Any:
+    def get(self, key: str, default: object = None) -> object:
         return self[key] if key in self else default  # noqa: SIM401
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type, tuple[dict[str, object]]]:
         return Result, ({key: self[key] for key in (*self, *vars(self).get("_deferred", ()))},)

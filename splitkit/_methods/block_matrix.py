@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, as_array, as_number
+from .._arrays import Array, Field, as_array, as_number
 from .._linear.maps import Diagonal, LinearMap
-from .._linear.recognition import as_map
+from .._linear.recognition import LinearLike, as_map
 
 Product = Callable[[Array], Array]
 
@@ -34,10 +34,10 @@ class BlockMatrix:
            [1.5, 1. ]])
     """
 
-    vv: Any
-    vu: Any
-    uv: Any
-    uu: Any
+    vv: LinearLike
+    vu: LinearLike
+    uv: LinearLike
+    uu: LinearLike
 
     def __post_init__(self) -> None:
         blocks = [_as_block(getattr(self, name), f"P.{name}") for name in ("vv", "vu", "uv", "uu")]
@@ -65,7 +65,7 @@ class BlockMatrix:
         vv, vu, uv, uu = self.blocks
         return _times(vv, v) + _times(vu, u, adjoint), _times(uv, v, forward) + _times(uu, u)
 
-    def todense(self, K: Any) -> Array:
+    def todense(self, K: LinearLike) -> Array:
         """Return P as a matrix, for a small K."""
         linear = as_map(K)
         rows, columns = linear.shape
@@ -85,7 +85,7 @@ def _as_block(block: Any, name: str) -> float | LinearMap:
     return as_map(block, name)
 
 
-def _times(block: float | LinearMap, x: Array, unit: Product | None = None) -> Any:
+def _times(block: float | LinearMap, x: Array, unit: Product | None = None) -> Field:
     if isinstance(block, LinearMap):
         return block.forward(x)
     if unit is None:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from mpi4py import MPI
-from pylops_mpi import DistributedArray, Partition, StackedDistributedArray
+from pylops_mpi import DistributedArray, MPILinearOperator, Partition, StackedDistributedArray
 
 from .._arrays import Array, Distributed, VectorLike, join
 from .._operators.composite import runs
@@ -198,7 +198,9 @@ def unwrap(array: VectorLike, name: str) -> Array:
     return join([leaf.local_array.reshape(-1) for leaf in _leaves(array, name)])
 
 
-def require_communicator(value: Any, team: Ranks, name: str) -> None:
+def require_communicator(
+    value: DistributedArray | MPILinearOperator, team: Ranks, name: str
+) -> None:
     """Refuse an array or operator that was made for other ranks."""
     if MPI.Comm.Compare(value.base_comm, team.comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise ValueError(f"{name} has another communicator; give every argument one base_comm")

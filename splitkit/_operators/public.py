@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._arrays import Array, as_count, as_number, inner
 from .._space import Space
@@ -12,7 +12,7 @@ from .blocks import side_by_side
 from .composite import parts_of
 from .monotone import MonotoneOperator, Named
 from .opaque import Opaque
-from .recognition import as_operator, as_set, is_uncoupled
+from .recognition import HasProx, OperatorLike, as_operator, as_set, is_uncoupled
 
 
 class Resolvent(Named):
@@ -33,7 +33,7 @@ class Resolvent(Named):
     array([3.])
     """
 
-    def __init__(self, fn: Callable[[Array, float], Any], *, modulus: float = 0.0) -> None:
+    def __init__(self, fn: Callable[[Array, float], ArrayLike], *, modulus: float = 0.0) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function fn(x, step), not {type(fn).__name__}")
         modulus = as_number(modulus, "modulus")
@@ -56,7 +56,7 @@ class Subdifferential(Named):
     array([0.75])
     """
 
-    def __init__(self, prox: Any) -> None:
+    def __init__(self, prox: HasProx) -> None:
         super().__init__(as_operator(prox, "prox"))
 
 
@@ -78,7 +78,7 @@ class NormalCone(Named):
     array([0. , 0.5, 1. ])
     """
 
-    def __init__(self, region: Any) -> None:
+    def __init__(self, region: HasProx | Callable[[Array], ArrayLike]) -> None:
         if callable(region) and not hasattr(region, "prox"):
             super().__init__(as_set(region, "region"))
             return
@@ -109,7 +109,9 @@ class BlockDiagonal(Named):
     array([2., 0., 2.])
     """
 
-    def __init__(self, operators: Sequence[Any], sizes: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, operators: Sequence[OperatorLike], sizes: Sequence[int] | None = None
+    ) -> None:
         parts = [as_operator(part, f"operators[{i}]") for i, part in enumerate(operators)]
         if not parts:
             raise ValueError("operators is empty; give at least one block")
@@ -123,7 +125,11 @@ class BlockDiagonal(Named):
 
 
 def check_resolvent(
-    operator: Any, shape: int | tuple[int, ...], *, dtype: Any = float, trials: int = 200
+    operator: OperatorLike | Callable[[Array, float], ArrayLike],
+    shape: int | tuple[int, ...],
+    *,
+    dtype: DTypeLike = float,
+    trials: int = 200,
 ) -> None:
     r"""Test a resolvent on seeded random points, scales and steps.
 

@@ -1,7 +1,7 @@
 """Two-player zero-sum games."""
 
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pyproximal
@@ -9,12 +9,13 @@ import pyproximal
 from .._arrays import Array
 from .._linear.maps import LinearMap
 from .._linear.recognition import LinearLike, as_map
+from .._loop.options import CommonWithStart
 from .._loop.result import Result
 from .._problem.inclusion import Inclusion
 from .._solve import solve
 
 
-def matrix_game(K: LinearLike, **common: Any) -> Result:
+def matrix_game(K: LinearLike, **common: Unpack[CommonWithStart]) -> Result:
     r"""Solve :math:`\min_x \max_y \langle Kx, y \rangle` over probability vectors.
 
     With the default method, an exact solve on the strategies in use is tried as they settle,

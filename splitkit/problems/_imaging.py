@@ -1,28 +1,33 @@
 """Total-variation models of signals, images and volumes."""
 
 import math
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pylops
 import pyproximal
+from numpy.typing import ArrayLike
 
 from .._api import minimize
 from .._arrays import Array, as_array, as_count, as_number, is_rearranged
-from .._linear.recognition import as_map
+from .._linear.recognition import LinearLike, as_map
+from .._loop.options import CommonWithStart
 from .._loop.result import Result
+from .._operators.recognition import HasProx
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
 _TOL = 1e-4  # far below what an eye or an 8-bit file can tell apart
 
 
 def denoise_tv(
-    image: Any,
+    image: ArrayLike,
     weight: float,
     *,
     isotropic: bool = True,
     channel_axis: int | None = None,
-    bounds: tuple[Any, Any] | None = None,
-    **common: Any,
+    bounds: Bounds | None = None,
+    **common: Unpack[CommonWithStart],
 ) -> Result:
     r"""Minimise :math:`\frac12 \|x - \mathrm{image}\|^2 + \mathrm{weight} \cdot \mathrm{TV}(x)`.
 
@@ -54,22 +59,29 @@ def denoise_tv(
     >>> sk.problems.denoise_tv([0, 0, 1, 1], 0.5).x.round(3)
     array([0.25, 0.25, 0.75, 0.75])
     """
-    model: dict[str, Any] = {"isotropic": isotropic, "channel_axis": channel_axis, "bounds": bounds}
     if np.ma.is_masked(image):
-        return inpaint_tv(image, True, weight, **model, **common)
+        return inpaint_tv(
+            image,
+            True,
+            weight,
+            isotropic=isotropic,
+            channel_axis=channel_axis,
+            bounds=bounds,
+            **common,
+        )
     image = as_array(image, "image")
-    return _restore(pyproximal.L2(b=image), image, weight, common, **model)
+    return _restore(pyproximal.L2(b=image), image, weight, common, isotropic, channel_axis, bounds)
 
 
 def inpaint_tv(
-    image: Any,
-    known: Any,
+    image: ArrayLike,
+    known: ArrayLike,
     weight: float,
     *,
     isotropic: bool = True,
     channel_axis: int | None = None,
-    bounds: tuple[Any, Any] | None = None,
-    **common: Any,
+    bounds: Bounds | None = None,
+    **common: Unpack[CommonWithStart],
 ) -> Result:
     r"""Fill in an image by total variation.
 
@@ -112,14 +124,14 @@ def inpaint_tv(
 
 
 def reconstruct_tv(
-    Op: Any,
-    data: Any,
+    Op: LinearLike,
+    data: ArrayLike,
     weight: float,
     *,
     shape: tuple[int, ...] | None = None,
     isotropic: bool = True,
-    bounds: tuple[Any, Any] | None = None,
-    **common: Any,
+    bounds: Bounds | None = None,
+    **common: Unpack[CommonWithStart],
 ) -> Result:
     r"""Minimise :math:`\frac12 \|\mathrm{Op}\,x - \mathrm{data}\|^2 + w\,\mathrm{TV}(x)`.
 
@@ -153,7 +165,7 @@ def reconstruct_tv(
     """
     model, data, x0 = as_map(Op, "Op"), as_array(data, "data"), common.pop("x0", None)
     if shape is None:
-        shape = np.shape(x0) if np.squeeze(x0).ndim > 1 else model.dims
+        shape = np.shape(x0) if x0 is not None and np.squeeze(x0).ndim > 1 else model.dims
     shape = tuple(as_count(n, "shape") for n in np.atleast_1d(shape))
     _require_grid(shape, model.dims, "shape (or that of x0)", "Op takes")
     _require_grid(data.shape, model.dimsd, "the shape of data", "Op gives")
@@ -163,27 +175,31 @@ def reconstruct_tv(
             # The adjoint of a real FFT is real, whatever it is given.
             x0 = x0 + 0j if np.iscomplexobj(model.adjoint(data.reshape(-1) + 0j)) else x0
     norm, D = _total_variation(shape, weight, isotropic, None)
-    terms, common = [pyproximal.L2(b=data.reshape(-1)), norm], {"tol": _TOL} | common
-    return minimize(_box(bounds, shape), terms, [model, D], _start(x0, shape), **common)
+    terms = [pyproximal.L2(b=data.reshape(-1)), norm]
+    common.setdefault("tol", _TOL)
+    g, common["x0"] = _box(bounds, shape), _start(x0, shape)
+    return minimize(g, terms, [model, D], **common)
 
 
 def _restore(
-    fit: Any,
+    fit: HasProx,
     start: Array,
     weight: float,
-    common: dict[str, Any],
+    common: CommonWithStart,
     isotropic: bool,
     channel_axis: int | None,
-    bounds: Any,
+    bounds: Bounds | None,
 ) -> Result:
     norm, D = _total_variation(start.shape, weight, isotropic, channel_axis)
     g = fit if bounds is None else pyproximal.Sum([fit, _box(bounds, start.shape)])
     x0 = common.pop("x0", None)
     x0 = start if x0 is None else _start(x0, start.shape)
-    return minimize(g, norm, D, x0 + 0j if np.iscomplexobj(start) else x0, **{"tol": _TOL} | common)
+    common.setdefault("tol", _TOL)
+    common["x0"] = x0 + 0j if np.iscomplexobj(start) else x0
+    return minimize(g, norm, D, **common)
 
 
-def _start(x0: Any, shape: tuple[int, ...]) -> Array:
+def _start(x0: ArrayLike, shape: tuple[int, ...]) -> Array:
     x0 = as_array(x0, "x0")
     _require_grid(x0.shape, shape, "the shape of x0", "the image has")
     return x0.reshape(shape)
@@ -207,7 +223,7 @@ def _channel(channel_axis: int | None, ndim: int) -> int | None:
 
 def _total_variation(
     shape: tuple[int, ...], weight: float, isotropic: bool, channel_axis: int | None
-) -> tuple[Any, Any]:
+) -> tuple[HasProx, LinearLike]:
     """f and K with f(Kx) = weight·TV(x)."""
     weight, channel = as_number(weight, "weight"), _channel(channel_axis, len(shape))
     axes = [axis for axis in range(len(shape)) if axis != channel]
@@ -219,7 +235,7 @@ def _total_variation(
     return pyproximal.L21(len(axes), weight) if grouped else pyproximal.L1(weight), D
 
 
-def _box(bounds: Any, shape: tuple[int, ...]) -> Any:
+def _box(bounds: Bounds | None, shape: tuple[int, ...]) -> HasProx | None:
     if bounds is None:
         return None
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
@@ -236,7 +252,7 @@ def _box(bounds: Any, shape: tuple[int, ...]) -> Any:
     return pyproximal.Box(*sides)
 
 
-def _confidence(known: Any, image: Array, channel_axis: int | None) -> Array:
+def _confidence(known: ArrayLike, image: Array, channel_axis: int | None) -> Array:
     """`known` in the shape and precision of the image."""
     known, channel = as_array(known, "known"), _channel(channel_axis, image.ndim)
     if channel is not None and known.ndim == image.ndim - 1:

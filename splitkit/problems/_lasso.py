@@ -1,6 +1,6 @@
 """Sparse regression."""
 
-from typing import Any
+from typing import Unpack
 
 import pyproximal
 from numpy.typing import ArrayLike
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from .._api import minimize
 from .._arrays import as_array, as_number
 from .._linear.recognition import LinearLike, as_map
+from .._loop.options import CommonWithStart
 from .._loop.result import Result
 
 
-def lasso(A: LinearLike, b: ArrayLike, mu: float, **common: Any) -> Result:
+def lasso(A: LinearLike, b: ArrayLike, mu: float, **common: Unpack[CommonWithStart]) -> Result:
     r"""Minimise :math:`\frac12 \|Ax - b\|^2 + \mu \|x\|_1`.
 
     With the default method, a real matrix is solved on a growing working set of columns, so

@@ -6,11 +6,10 @@ operator, or by a sum of exact terms. The user's object is never called or chang
 """
 
 from .attributes import is_uncoupled, pyproximal_class
-from .dispatch import FunctionLike, HasProx, OperatorLike, as_operator
+from .dispatch import HasProx, OperatorLike, as_operator
 from .indicators import as_set
 
 __all__ = [
-    "FunctionLike",
     "HasProx",
     "OperatorLike",
     "as_operator",

@@ -18,8 +18,7 @@ class HasProx(Protocol):
     def prox(self, x: Array, tau: float, /) -> ArrayLike: ...
 
 
-FunctionLike: TypeAlias = HasProx | None
-OperatorLike: TypeAlias = FunctionLike | MonotoneOperator | Operator
+OperatorLike: TypeAlias = HasProx | MonotoneOperator | Operator | None
 
 _READERS = indicators.READERS | norms.READERS | quadratics.READERS
 _NONCONVEX = (
