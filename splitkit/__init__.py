@@ -12,6 +12,7 @@ from ._api import minimize, solve_inclusion, solve_saddle
 from ._auto.auto import Auto
 from ._linear.norm import operator_norm
 from ._loop.result import Result
+from ._methods.admm import ADMM
 from ._methods.base import Method
 from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
 from ._methods.basic_scheme import BasicScheme
@@ -35,6 +36,7 @@ from ._warnings import ConvergenceWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "ADMM",
     "PDHG",
     "PDSA",
     "Affine",

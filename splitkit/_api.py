@@ -47,7 +47,7 @@ def minimize(
         The dual start, by default zero.
     method : str or Method, default "auto"
         ``"auto"``, ``"pdsa"``, ``"modified-pdsa"``, ``"pdhg"``, ``"pdac"``, ``"arrow-hurwicz"``,
-        ``"douglas-rachford"``, or a method object.
+        ``"douglas-rachford"``, ``"admm"``, or a method object.
     options : dict, optional
         The parameters of the named method.
     tol : float, default 1e-6

@@ -13,6 +13,7 @@ from ._loop.observers import Clock
 from ._loop.options import Options
 from ._loop.result import Result, Status
 from ._loop.run import begin
+from ._methods.admm import ADMM
 from ._methods.base import Method
 from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
 from ._methods.pdsa import PDSA, ModifiedPDSA
@@ -24,7 +25,7 @@ from ._warnings import ConvergenceWarning, warn
 
 _NAMED: dict[str, Callable[..., Method]] = {
     str(kind.name): kind
-    for kind in (Auto, PDSA, ModifiedPDSA, PDHG, PDAc, ArrowHurwicz, DouglasRachford)
+    for kind in (Auto, PDSA, ModifiedPDSA, PDHG, PDAc, ArrowHurwicz, DouglasRachford, ADMM)
 }
 
 

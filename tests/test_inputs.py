@@ -108,7 +108,7 @@ def regress(g=None, f=None, K=A, **common):
         (lambda: regress(tol=-1), "tol"),
         (lambda: regress(maxiter=0.5), "maxiter"),
         (lambda: regress(niter=10), "use maxiter"),
-        (lambda: regress(method="admm"), "method must be one of"),
+        (lambda: regress(method="simplex"), "method must be one of"),
         (lambda: regress(method="pdhg", options={"theta": 1}), "unknown key 'theta'"),
         (lambda: sk.minimize(pp.L1(), pp.L1()), "pass x0"),
         (lambda: denoise_tv([], 0.1), "image is empty"),

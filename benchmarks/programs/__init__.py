@@ -42,6 +42,10 @@ class Program(NamedTuple):
     def value(self, x: np.ndarray) -> float:
         return x @ (self.P @ x) / 2 + self.q @ x + self.r
 
+    def solve(self, **common) -> sk.Result:
+        P, rows = self.P if self.P.nnz else None, (self.A, self.lower, self.upper)
+        return sk.problems.quadratic_program(P, self.q, *rows, bounds=self.bounds, **common)
+
     def minimize(self, **common) -> sk.Result:
         """In the general spelling."""
         box, rows = pp.Box(*self.bounds), pp.Box(self.lower, self.upper)

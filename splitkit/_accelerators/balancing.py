@@ -66,7 +66,7 @@ class Balanced(Accelerator):
     def start(self, problem: Problem, state: State) -> None:
         super().start(problem, state)
         if self.core.tau is None and self.core.sigma is None:
-            set_dual_steps(problem, state, first_dual_steps(problem, state))
+            set_dual_steps(problem, state, first_dual_steps(problem, state, term_norms(problem)))
 
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
         balance = state.find(Balance)

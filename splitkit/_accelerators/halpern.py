@@ -38,7 +38,7 @@ class Halpern(Accelerator):
     ----------
     method : Method
         A method whose step is nonexpansive in some norm: `PDHG`, `PDSA`, `ModifiedPDSA`,
-        `FixedPoint` or `DouglasRachford`.
+        `FixedPoint`, `DouglasRachford` or `ADMM`.
 
     Examples
     --------
@@ -72,6 +72,7 @@ class Halpern(Accelerator):
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
         anchor = state.find(Anchor)
         if epoch_ends(state, residuals) or anchor.z is None:
-            state.restart()
+            if self.core.restarts_at_output:
+                state.restart()
             anchor.z, anchor.start = state.z.copy(), state.nit
         super().adapt(problem, state, residuals)

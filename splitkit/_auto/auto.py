@@ -14,8 +14,8 @@ from .._problem.equilibration import equilibrate, is_explicit
 from .._problem.problem import Problem
 from .._problem.state import State
 from . import structure
-from .courses import Course, anchored, extrapolating, tapering
-from .pilot import Pilot
+from .courses import Course, anchored, extrapolating, factorising, tapering
+from .pilot import SHORTCUT, Pilot
 
 
 class Row(NamedTuple):
@@ -24,13 +24,14 @@ class Row(NamedTuple):
     suits: Callable[[Problem], bool]
     courses: list[Course]  # each in turn, whenever the one before has stalled
     trial: int = 0  # the step at which the first course ends even if it has not
+    expected: int = 600  # steps, against which a finisher is weighed before the first
 
 
 # The first row that suits a problem gives its courses.
 TABLE = [
     Row(structure.is_large_denoising, [tapering]),
     Row(structure.is_denoising, [tapering, extrapolating]),
-    Row(structure.is_game, [anchored, extrapolating]),
+    Row(structure.is_game, [anchored, extrapolating], expected=0),
     Row(structure.is_polyhedral, [extrapolating, anchored], trial=200),
     Row(structure.is_anything, [extrapolating, anchored]),
 ]
@@ -41,24 +42,25 @@ FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting, Newton]
 class Auto(Method):
     r"""Choose the steps and the acceleration, and change course when progress stalls.
 
-    Every course is relaxed `PDHG` with :math:`\tau\sigma\|K\|^2 \approx 1`, `Equilibrated` if K
-    is explicit.
-
-    - In general it starts with `Anderson` on rounds of `Balanced`, over-relaxed steps.
-    - On a polyhedral problem (a linear program, a game) that 200 steps do not solve, it goes on
-      with restarted `Halpern` on `Balanced`, reflected steps.
+    - **Finishers** go first wherever they are cheap, and otherwise as soon as the rate of the
+      steps says that they would pay: a working set for the LASSO, pivoting for a game, and
+      Newton's method for any piecewise linear-quadratic problem with stored matrices.
+    - In general it runs `Anderson` on rounds of `Balanced`, over-relaxed `PDHG`, `Equilibrated`
+      if K is explicit. On a polyhedral problem that 200 steps do not solve, it goes on with
+      restarted `Halpern`.
     - For denoising (a strongly convex g, a norm of forward differences) it follows the
       `StronglyConvex` schedule, over-relaxed, and pauses or undoes it to keep the error
       critically damped. That needs no memory beyond the iterates.
+    - It takes `ADMM` from the start if a transform diagonalises a blur, and later if a
+      factorisation is cheaper than the steps that it expects to need.
 
     Whenever the count of steps has doubled, it looks at the residuals. If they have not even
-    halved, it takes the other course. Where the structure allows, a *finisher* proposes the
-    answer: a working set for the LASSO, and pivoting for a game. It is deterministic, and
+    halved, it takes the next course. It reads no clock, so it is deterministic, and
     ``res.method.name`` tells what ran last.
 
-    Proved: it changes course at most 20 times, and what `Anderson`, `Balanced` and `Halpern`
-    promise holds for their courses. Heuristic: every choice, and the over-relaxed schedule. The
-    certificate depends on none of them.
+    Proved: it changes course at most 20 times, and what each method promises holds for its
+    course. Heuristic: every choice, and the over-relaxed schedule. The certificate depends on
+    none of them.
 
     Examples
     --------
@@ -81,8 +83,10 @@ class Auto(Method):
     def prepare(self, problem: Problem) -> Method:
         row = next(row for row in TABLE if row.suits(problem))
         courses = {course.__name__: course(problem) for course in row.courses}
+        if structure.may_be_factorised(problem):
+            courses[SHORTCUT] = factorising(problem)
         finishers = [finisher for kind in FINISHERS if (finisher := kind.of(problem))]
-        return Pilot(courses, row.trial, finishers)
+        return Pilot(courses, row.trial, row.expected, finishers)
 
     def step(self, problem: Problem, state: State) -> None:
         raise TypeError("Auto has no step of its own; it chooses a method for each problem")

@@ -7,6 +7,7 @@ from .._accelerators.balancing import Balanced
 from .._accelerators.halpern import Halpern
 from .._accelerators.over_relaxation import OverRelaxed
 from .._accelerators.steered_schedule import SteeredSchedule
+from .._methods.admm import ADMM
 from .._methods.base import Method
 from .._methods.baselines import PDHG
 from .._problem.problem import Problem
@@ -35,3 +36,9 @@ def anchored(problem: Problem) -> Method:
 def tapering(problem: Problem) -> Method:
     """The steered schedule for strong convexity, on over-relaxed steps."""
     return SteeredSchedule(PDHG(rho=1.99))
+
+
+def factorising(problem: Problem) -> Method:
+    """ADMM, with Anderson where a history is cheap."""
+    steps = ADMM(rho=1.8)
+    return (Anderson(steps, depth=20, interval=5) if is_small(problem) else steps).prepare(problem)

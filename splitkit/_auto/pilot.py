@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from functools import cache, partial
 
+import numpy as np
+
 from .._accelerators.epochs import Epoch, epoch_ends
 from .._finishers.base import Finisher, Occasion, Progress
 from .._methods.base import Description, Method
@@ -11,12 +13,15 @@ from .._methods.steps import StepRule
 from .._problem.problem import Problem
 from .._problem.records import Record, nest
 from .._problem.state import Plan, Residuals, State
+from .shortcut import is_worth_factorising
+
+SHORTCUT = "factorising"  # the course that is taken only once, and only where it pays
 
 _FIRST_REVIEW = 500
 _MOST_SWITCHES = 20
-_TYPICAL_RUN = 400  # steps
 _FORESIGHT = 8  # no rate is trusted for more than this many times the steps so far
 _USEFUL = 0.1  # a proposal with larger residuals is no better a start than the user's
+_quietly = np.errstate(all="ignore")  # a finisher may fail, and the certificate will see it
 
 
 @dataclass(eq=False)
@@ -25,12 +30,13 @@ class Flight(Record):
 
     course: str = ""
     under_way: bool = False  # the course has chosen its steps
+    took_shortcut: bool = False
     switches: int = 0
     review: int = _FIRST_REVIEW
     best: list[float] = field(default_factory=lambda: [math.inf] * 2)  # relative and absolute error
     reviewed: list[float] = field(default_factory=lambda: [math.inf] * 2)  # `best`, at the last one
     mark: list[float] = field(default_factory=lambda: [0, math.inf])  # a step, and the best there
-    needed: float = 0.0  # steps for three more digits
+    needed: float = 0.0  # steps for three more digits, but at least as many as so far
 
     def observe(self, state: State, residuals: Residuals) -> None:
         """Note a check, and review the rate whenever the run has grown by half."""
@@ -38,7 +44,8 @@ class Flight(Record):
         (then, before), now = self.mark, self.best[0]
         if state.nit >= 1.5 * then + 10:
             digits = math.log10(before / now) if now else math.inf
-            self.needed = min(3 * (state.nit - then) / max(digits, 1e-9), _FORESIGHT * state.nit)
+            needed = 3 * (state.nit - then) / max(digits, 1e-9)
+            self.needed = min(max(needed, state.nit), _FORESIGHT * state.nit)
             self.mark = [state.nit, now]
 
 
@@ -57,8 +64,10 @@ class Pilot(Method):
 
     compiles = True
 
-    def __init__(self, courses: dict[str, Method], trial: int, finishers: list[Finisher]) -> None:
-        self.courses, self.trial = courses, trial
+    def __init__(
+        self, courses: dict[str, Method], trial: int, expected: int, finishers: list[Finisher]
+    ) -> None:
+        self.courses, self.trial, self.expected = courses, trial, expected
         self.finishers = {finisher.name: finisher for finisher in finishers}
 
     def new_record(self, kept: Record | None = None) -> Record:
@@ -72,7 +81,7 @@ class Pilot(Method):
         return self.courses[state.find(Flight).course]
 
     def start(self, problem: Problem, state: State) -> None:
-        self._offer(state, Occasion(state.v, state.y, 0, _TYPICAL_RUN, 0), _USEFUL)
+        self._offer(problem, state, Occasion(state.v, state.y, 0, self.expected, 0), _USEFUL)
 
     def step(self, problem: Problem, state: State) -> None:
         self.advance(problem, state, Plan(1))
@@ -80,15 +89,21 @@ class Pilot(Method):
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
         flight, finishing = state.find(Flight), state.find(Finishing)
         if finishing.attempt and (finisher := self.finishers.get(finishing.tried[-1])):
-            finishing.progress = int(finisher.improve(finishing.attempt))
-            state.proposal = cache(partial(finisher.propose, finishing.attempt))
+            finishing.progress = int(_quietly(finisher.improve)(finishing.attempt))
+            state.proposal = cache(partial(_quietly(finisher.propose), finishing.attempt))
             state.nit += 1  # one step at a time, as each may be long
             return
         finishing.attempt = None
         if not flight.under_way:  # not before, since a finisher may spare us its set-up
             self._course(state).start(problem, state)
             flight.under_way = True
-        self._course(state).advance(problem, state, plan)
+        try:
+            self._course(state).advance(problem, state, plan)
+        except (np.linalg.LinAlgError, MemoryError):
+            if flight.course != SHORTCUT:
+                raise
+            self._switch(state, next(iter(self.courses)))
+            self.advance(problem, state, Plan(1))
 
     def wants_check(self, state: State) -> bool | None:
         return state.find(Finishing).progress != Progress.WORKING if state.proposal else None
@@ -99,20 +114,29 @@ class Pilot(Method):
             return
         flight = state.find(Flight)
         flight.observe(state, residuals)
+        names = [name for name in self.courses if name != SHORTCUT]
         if len(self.courses) > 1 and self._should_switch(flight, state, residuals):
-            names = list(self.courses)
-            flight.course = names[(names.index(flight.course) + 1) % len(names)]
-            flight.switches += 1
-            self._restart(state, kept=flight.inner)
+            place = names.index(flight.course) + 1 if flight.course in names else 0
+            self._switch(state, names[place % len(names)])
+            if not flight.under_way:
+                return
         self._course(state).adapt(problem, state, residuals)
-        if state.find(Epoch).start == state.nit > 1:
+        if epoch_ends(state, residuals) and state.nit > 1:
             occasion = Occasion(state.x, state.y_tilde, state.nit, flight.needed, 0)
-            self._offer(state, occasion, residuals.relative)
+            self._offer(problem, state, occasion, residuals.relative)
+
+    def _switch(self, state: State, course: str) -> None:
+        """PDHG's steps carry over between its courses, but not to or from ADMM."""
+        flight = state.find(Flight)
+        flight.under_way &= SHORTCUT not in (flight.course, course)
+        flight.course, flight.switches = course, flight.switches + 1
+        self._restart(state, kept=flight.inner if flight.under_way else None)
 
     def _restart(self, state: State, kept: Record | None) -> None:
         """Begin the course afresh from the last output, with what is `kept` of the old records."""
         state.find(Flight).inner = nest([Epoch], self._course(state).new_record(kept), kept)
-        state.restart()
+        if state.output.x.size:
+            state.restart()
 
     def _should_switch(self, flight: Flight, state: State, residuals: Residuals) -> bool:
         # Either measure may rest for a while as the other falls, so a stall is a stall of both.
@@ -126,13 +150,25 @@ class Pilot(Method):
         flight.reviewed, flight.review = flight.best, max(2 * state.nit, _FIRST_REVIEW)
         return bool(deadline) or stalled
 
-    def _offer(self, state: State, occasion: Occasion, to_beat: float) -> None:
-        finishing = state.find(Finishing)
+    def _offer(self, problem: Problem, state: State, occasion: Occasion, to_beat: float) -> None:
+        """Let a finisher begin, or else ADMM take over."""
+        flight, finishing = state.find(Flight), state.find(Finishing)
         for name, finisher in self.finishers.items():
-            if attempt := finisher.begin(occasion._replace(attempts=finishing.tried.count(name))):
+            if attempt := _quietly(finisher.begin)(
+                occasion._replace(attempts=finishing.tried.count(name))
+            ):
                 finishing.tried.append(name)
                 finishing.attempt, finishing.to_beat = attempt, to_beat
                 return
+        if (
+            SHORTCUT in self.courses
+            and not flight.took_shortcut
+            and is_worth_factorising(
+                problem, self.courses[SHORTCUT], occasion.steps, occasion.needed
+            )
+        ):
+            flight.took_shortcut, flight.reviewed = True, [math.inf] * 2
+            self._switch(state, SHORTCUT)
 
     def _judge_proposal(self, state: State, residuals: Residuals) -> None:
         finishing = state.find(Finishing)

@@ -45,6 +45,11 @@ def is_polyhedral(problem: Problem) -> bool:
     return bool(problem.team.least(own))
 
 
+def may_be_factorised(problem: Problem) -> bool:
+    """Whether ADMM applies. A stencil's compiled step stays the quicker."""
+    return not (problem.smooth or problem.team.is_distributed or is_stencil(problem))
+
+
 def is_anything(problem: Problem) -> bool:
     """True."""
     return True

@@ -50,10 +50,12 @@ def separating_direction(problem: Problem, y: Drift, w: Array) -> Array | None:
 
 def descent_ray(problem: Problem, x: Drift, y: Drift, p: Array) -> Array | None:
     """A primal direction that points downhill at every feasible point, likewise."""
-    if problem.smooth or problem.modulus():
+    direct = (term.B.modulus for term in problem.terms if term.is_direct)
+    is_coercive = problem.team.least(max([problem.A.modulus, *direct])) > 0
+    if problem.smooth or problem.is_bounded_below or is_coercive:
         return None
     ray = _prove(problem, *_sides(problem, _recession, 1.0), x, p)
-    if ray is None and problem.team.least(any(op.as_affine() for op in problem.operators())):
+    if ray is None and problem.has_affine:
         steps = [np.broadcast_to(drift.step, drift.direction.shape) for drift in (x, y)]
         both = Drift(join([x.direction, y.direction]), join(steps))
         ray = _prove(problem, *_affine_sides(problem), both, np.r_[p, 0 * y.direction])

@@ -147,7 +147,9 @@ class Units:
             pace = min(max(pace, curvature / _IMBALANCE), curvature * _IMBALANCE)
         slope = max(norms.p, norms.Cx, *(term.Kty_spread for term in norms.terms))
         cancelled = own * norms.x + sum(stiff * norms.gain(t) * t.Kx_spread for stiff, t in pairs)
-        x, slope = max(norms.x, slope / pace), max(slope, pace * norms.x, cancelled)
+        # A long x in a short column does not meet the curvature of a long one.
+        seen = min([norms.x, *(t.Kx_spread / norms.gain(t) for t in norms.terms if t.Kx_spread)])
+        x, slope = max(norms.x, slope / pace), max(slope, pace * seen, cancelled)
         x, slope = x / self.root_size, slope / self.root_size
         if x < self.settled**0.5 and self.origin_solves:  # the user's units are the last resort
             x, slope = 1.0, max(pace, curvature)

@@ -64,11 +64,11 @@ class Finisher(ABC, Generic[Kind]):
         problem, real = self.problem, self.problem.space.real
         x, y = x.astype(real), y.astype(real)
         # An affine operator is evaluated, which spares it a factorisation for these steps.
-        affine = [(term, form) for term in problem.terms if (form := term.B.as_affine())]
-        for term, (M, q) in affine:
-            y[term.place] = M.forward(term.forward(x)) + q
-        if form := problem.A.as_affine():
-            p = problem.space.flat(form[0].forward(x) + form[1])
+        affine = [term for term in problem.terms if term.B.as_affine()]
+        for term in affine:
+            y[term.place] = term.B.gradient(term.forward(x))
+        if problem.A.as_affine():
+            p = problem.space.flat(problem.A.gradient(x))
         else:
             pull = problem.adjoint(y) + (problem.apply_smooth(x) if problem.smooth else 0)
             x, p = problem.resolve_primal(x - tau * pull, tau)
@@ -76,8 +76,8 @@ class Finisher(ABC, Generic[Kind]):
         w, steps = Kx.copy(), np.broadcast_to(1 / sigma, y.shape).astype(real)
         for term in problem.terms:
             at = term.place
-            if form := term.B.as_affine():
-                y[at] = form[0].forward(Kx[at]) + form[1]
+            if term in affine:
+                y[at] = term.B.gradient(Kx[at])
             else:
                 w[at], y[at] = term.B.split(Kx[at] + steps[at] * y[at], steps[at])
         typical = float(np.median(tau)), np.full(len(problem.terms), np.median(sigma), float)

@@ -10,7 +10,6 @@ from .._linear.systems.condensed import product_flops
 from .._problem.problem import Problem
 
 _CALL = 1e3  # of one NumPy function
-_SET_UP = 1.5e7  # the scaling, the norm and the first checks of a course
 
 
 def of_vector_work(entries: int, calls: int) -> float:
@@ -28,6 +27,6 @@ def of_step(problem: Problem) -> float:
 
 def of_going_on(problem: Problem, steps: float) -> float:
     """Of that many more steps. A resolvent that solves a linear system is as dear as any cure."""
-    if any(operator.as_affine() for operator in problem.operators()):
+    if problem.has_affine:
         return math.inf
-    return _SET_UP + steps * of_step(problem)
+    return steps * of_step(problem)

@@ -58,9 +58,8 @@ class WorkingSet(Finisher[Selection]):
         if problem.terms[1:] or problem.smooth or not (penalty and penalty.is_norm and fit):
             return None
         is_square = not (fit.is_boxed or present(fit.slope) or present(fit.tilt))
-        is_real = not (problem.space.is_complex or term.space.is_complex)
-        stored = not term.is_direct and term.K.entries() is not None
-        suits = is_square and is_real and stored and np.ndim(fit.weight) == 0 and fit.weight > 0
+        stored = problem.is_real and not term.is_direct and term.K.entries() is not None
+        suits = is_square and stored and np.ndim(fit.weight) == 0 and fit.weight > 0
         return cls(problem, penalty, fit) if suits else None
 
     @cached_property

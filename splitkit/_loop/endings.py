@@ -42,30 +42,26 @@ def trouble(run: Run, certificate: Certificate) -> Ending | None:
     problem, state = run.problem, run.state
     if state.proposal:  # it says nothing of the method's own iterates
         drift = state.output.drift
-        return _proved(run, *drift, suspects=(True, True)) if drift else None
+        return _proved(run, drift[1], drift) if drift else None
     if state.find(Growth).is_diverging(state, certificate):
         cause = divergence_cause(problem)
         return Ending(Status.DIVERGED, f"The iterates diverge: probably {cause}.")
-    suspects = state.find(Suspicion).stalled(state.nit, certificate.residuals)
-    if state.Kv.size and any(suspects):
-        step, (tau, sigma) = state.output, problem.steps(state)
-        x = Drift(-tau * (step.p + problem.adjoint(step.y)), tau)
-        if ending := _proved(run, x, Drift(sigma * (step.Kx - step.w), sigma), suspects):
-            return ending
+    if ending := _proved(run, *state.find(Suspicion).drifts(problem, state, certificate.residuals)):
+        return ending
     if state.find(Plateau).is_at_precision(state, certificate):
         advice = precision_advice(problem, certificate.residuals.relative)
         return Ending(Status.LIMIT, f"Stalled at rounding error: {advice}.")
     return None
 
 
-def _proved(run: Run, x: Drift, y: Drift, suspects: tuple[bool, bool]) -> Ending | None:
-    """An ending with a proof from the drift of y, or from that of x, where each is suspected."""
+def _proved(run: Run, y: Drift | None, both: tuple[Drift, Drift] | None) -> Ending | None:
+    """An ending with a proof: of infeasibility from the drift of y, or a ray from both drifts."""
     problem, step, model = run.problem, run.state.output, run.model
-    if suspects[0] and (d := separating_direction(problem, y, step.w)) is not None:
+    if y and (d := separating_direction(problem, y, step.w)) is not None:
         proof = model.gather([term.multiplier(d) for term in model.user_terms])
         advice = "the large entries of result.certificate mark the constraints in conflict"
         return Ending(Status.INFEASIBLE, f"The problem is infeasible; {advice}.", proof)
-    if suspects[1] and (d := descent_ray(problem, x, y, step.p)) is not None:
+    if both and (d := descent_ray(problem, *both, step.p)) is not None:
         message = (
             "The objective is unbounded: from the feasible result.x it falls without end along "
             "result.certificate; add a bound or a penalty."

@@ -9,7 +9,7 @@ from .._arrays import Array
 from .._certificate.verdict import Certificate
 from .._problem.problem import Problem
 from .._problem.records import Record
-from .._problem.state import Residuals, State
+from .._problem.state import Drift, Residuals, State
 
 _REFRESH = 200  # steps after which Kv, kept by recursion, is computed afresh
 _GROWTH_AT_FIXED_STEPS = 1e5  # an admissible method cannot raise its error anywhere near this
@@ -78,15 +78,32 @@ class Suspicion(Record):
 
     nit: int = 0
     residuals: Array | None = None
+    point: Array | None = None  # x and y, kept only beside an affine operator
 
-    def stalled(self, nit: int, residuals: Residuals) -> tuple[bool, bool]:
-        """Whether to look for a proof in the primal residual now, and in the dual one."""
-        if nit < _SPACING * self.nit:
-            return False, False
-        last, now = self.residuals, np.array([residuals.primal.sum(), residuals.dual])
-        self.nit, self.residuals = nit, now
-        primal, dual = now > _STALLED * (np.inf if last is None else last)
-        return primal, dual
+    def drifts(
+        self, problem: Problem, state: State, residuals: Residuals
+    ) -> tuple[Drift | None, tuple[Drift, Drift] | None]:
+        """That of y if the primal residual has stalled, and that of x and y if the dual one has."""
+        if state.nit < _SPACING * self.nit or not state.Kv.size:
+            return None, None
+        step, last, then = state.output, self.residuals, self.point
+        self.nit, self.residuals = state.nit, np.array([residuals.primal.sum(), residuals.dual])
+        self.point = np.concatenate([step.x, step.y]) if problem.has_affine else None
+        primal, dual = self.residuals > _STALLED * (np.inf if last is None else last)
+        primal = primal and problem.team.sum(not all(term.B.is_finite for term in problem.terms))
+        dual = dual and not problem.is_bounded_below
+        if not (primal or dual):
+            return None, None
+        tau, sigma = problem.steps(state)
+        y = Drift(sigma * (step.Kx - step.w), sigma)
+        if not dual:
+            return y, None
+        if then is None:
+            both = Drift(-tau * (step.p + problem.adjoint(step.y)), tau), y
+        else:  # where both sides drift, each residual mixes the two
+            dx, dy = np.split(self.point - then, [step.x.size])
+            both = Drift(dx, tau), Drift(dy, sigma)
+        return y if primal else None, both
 
 
 MONITORS = (Schedule, Growth, Plateau, Suspicion)

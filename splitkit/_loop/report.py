@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._certificate.objective import Values, evaluate
 from .._certificate.units import Units
 from .._certificate.verdict import Certificate, certify
-from .._problem.build import Model
+from .._problem.model import Model
 from .._problem.state import State
 from .endings import Ending
 from .observers import History

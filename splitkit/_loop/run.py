@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Array, aligned
 from .._kernels.selection import select_sweep
 from .._methods.base import Method
-from .._problem.build import Model
 from .._problem.checks import check_problem
+from .._problem.model import Model
 from .._problem.problem import Problem
 from .._problem.records import nest
 from .._problem.state import Kernel, State

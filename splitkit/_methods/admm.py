@@ -2,12 +2,12 @@
 
 import copy
 import math
-import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._arrays import Field, as_number
+from .._arrays import Array, Field, as_number, length, nothing
+from .._linear.systems import LinearSystem
 from .._problem.equilibration import equilibrate, is_explicit
 from .._problem.problem import Problem
 from .._problem.records import Record
@@ -16,24 +16,26 @@ from .._problem.term import Term
 from .admm_system import System
 from .base import Description, Method
 from .first_steps import first_dual_steps
-from .steps import Condition, DualSteps, StepRule, check_interval, choose_steps, set_dual_steps
-
-EV = lambda k, d: float(os.environ.get(k, d))
+from .steps import Condition, DualSteps, StepRule, check_interval, choose_steps, term_norms
 
 _LOOSE = 1e-6  # the factor on 1/τ of an x that has no resolvent of its own
 _FIRM = 1e3  # the factor on σ of a row that is an equation
-_INNER_ACCURACY = EV("IN", 1e-2)  # of an iterative solve, whose right side vanishes at the solution
-_LEAST_CHANGE, _LARGEST_CHANGE = EV("LC", 2), 30  # of the steps; each costs a factorisation
+_INNER_ACCURACY = 1e-2  # of an iterative solve, whose right side vanishes at the solution
+_LEAST_CHANGE, _LARGEST_CHANGE = math.log(1.3), math.log(10)  # each costs a factorisation
 _MOST_CHANGES = 50
-_LEVEL = EV("LEV", 1)
+_SPACING = 1.3  # reviews of the steps thin out geometrically
+_SHARED = 1e-5
+_GAIN = 0.4  # on squared distances, so 0.5 would go the whole way
 
 
 @dataclass(eq=False)
-class Penalty(Record):
-    """How the steps have been adapted."""
+class Penalties(Record):
+    """The output at the last review of the steps."""
 
+    points: Array = field(default_factory=nothing)  # x and w
+    slopes: Array = field(default_factory=nothing)  # p and y
+    nit: int = 0
     changes: int = 0
-    nit: int = 0  # of the last change
 
 
 class ADMM(Method):
@@ -57,7 +59,8 @@ class ADMM(Method):
         The relaxation, in (0, 2). `Halpern` also admits 2.
     tau, sigma : float, optional
         The steps. For several terms `sigma` may be a list. If both are left out, an explicit K
-        is equilibrated, and they change up to 50 times to keep the two residuals level.
+        is equilibrated, and each step changes up to 50 times, towards the ratio of the distances
+        that its point and its slope have gone.
 
     Examples
     --------
@@ -67,7 +70,8 @@ class ADMM(Method):
     """
 
     name = "admm"
-    remembers = (Penalty, StepRule)
+    remembers = (Penalties, StepRule)
+    restarts_at_output = False  # its long steps would magnify the residuals there
     _system: System  # of one run
 
     def __init__(
@@ -95,10 +99,19 @@ class ADMM(Method):
         prepared._system = System(problem)
         return prepared
 
+    @property
+    def backend(self) -> LinearSystem:
+        """The solver of a prepared method's linear system."""
+        return self._system.backend
+
     def start(self, problem: Problem, state: State) -> None:
-        choose_steps(problem, state, self.tau, self.sigma, Condition(1, np.inf, ""))
-        if self._adapts:
-            set_dual_steps(problem, state, first_dual_steps(problem, state))
+        if not self._adapts:
+            choose_steps(problem, state, self.tau, self.sigma, Condition(1, np.inf, ""))
+            return
+        norms = term_norms(problem) if problem.metric else np.array(list(map(_gain, problem.terms)))
+        state.sigma = np.full(norms.size, 1 / norms.max())
+        state.sigma = first_dual_steps(problem, state, norms)
+        state.tau = 1 / float(state.sigma @ norms**2)
 
     def step(self, problem: Problem, state: State) -> None:
         self._step(problem, state, *self._factored(problem, state), emit=True)
@@ -116,9 +129,9 @@ class ADMM(Method):
         system, metric = self._system, problem.metric
         tau = state.tau * (metric.primal if metric else 1.0) / (_LOOSE if system.own else 1.0)
         sigmas = {}
-        for term, sigma in zip(problem.terms, state.sigma.tolist(), strict=True):
+        for term, step in zip(problem.terms, state.sigma.tolist(), strict=True):
             if term in system.active:
-                sigma *= metric.dual[term.place] if metric else 1.0
+                sigma: Field = step * metric.dual[term.place] if metric else step
                 if metric and (own := term.B.as_separable()):
                     sigma *= np.where(own.lower == own.upper, _FIRM, 1)
                 sigmas[term] = sigma
@@ -162,18 +175,43 @@ class ADMM(Method):
             Kv[term.place] = term.forward(v)
 
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
-        own = state.find(Penalty)
-        if (
-            not self._adapts
-            or own.changes >= _MOST_CHANGES
-            or state.nit < max(EV("W", 1.2) * own.nit, 2)
-        ):
+        """Move each step towards the ratio of how far its point and its slope have gone."""
+        own = state.find(Penalties)
+        if not self._adapts or own.changes >= _MOST_CHANGES or state.nit < _SPACING * own.nit:
             return
-        factor = min(max(math.sqrt(residuals.lag / _LEVEL), 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
-        if max(factor, 1 / factor) > _LEAST_CHANGE:
-            set_dual_steps(problem, state, state.sigma * factor)
-            own.changes, own.nit = own.changes + 1, state.nit
+        points, slopes = np.r_[state.x, state.w], np.r_[state.p, state.y_tilde]
+        if own.points.size:
+            tau, sigma = problem.steps(state)
+            weights = np.r_[
+                np.broadcast_to(1 / tau, state.x.shape), np.broadcast_to(sigma, state.w.shape)
+            ]
+            starts = [0, *(state.x.size + term.offset for term in problem.terms)]
+            moved = np.add.reduceat((points - own.points) ** 2 * weights, starts, dtype=float)
+            pulled = np.add.reduceat((slopes - own.slopes) ** 2 / weights, starts, dtype=float)
+            is_free = np.array(
+                [not self._system.own, *(t in self._system.active for t in problem.terms)]
+            )
+            # A side that rests would drive its step to no end, so each shares in the others' moves.
+            moved, pulled = (a + _SHARED * a[is_free].sum() for a in (moved, pulled))
+            with np.errstate(all="ignore"):
+                change = np.nan_to_num(np.log(pulled / moved) * _GAIN) * is_free
+            change = np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE)
+            if abs(change).max() > _LEAST_CHANGE:
+                state.tau, state.sigma = (
+                    state.tau / math.exp(change[0]),
+                    state.sigma * np.exp(change[1:]),
+                )
+                own.changes += 1
+        own.points, own.slopes, own.nit = points, slopes, state.nit
 
     def describe(self, problem: Problem, state: State) -> Description:
         fields = {"rho": self.rho, "system": self._system.backend.name}
         return super().describe(problem, state) | fields
+
+
+def _gain(term: Term) -> float:
+    """‖K‖, roughly: no condition depends on it."""
+    if (exact := term.K.exact_norm()) is None:
+        image = term.forward(term.domain.random(0))
+        exact = length(term.adjoint(image)) / (length(image) or 1)
+    return exact or 1.0

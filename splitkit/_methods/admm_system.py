@@ -46,13 +46,11 @@ class System:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        spaces = [problem.space, *(term.space for term in problem.terms)]
-        self.is_real = not any(space.is_complex for space in spaces)
-        self.own = _as_square(problem.A, acts_on_x=True) if self.is_real else None
+        self.own = _as_square(problem.A, acts_on_x=True) if problem.is_real else None
         self.squares = {
             term: square
             for term in problem.terms
-            if self.is_real and (square := _as_square(term.B, acts_on_x=term.is_direct))
+            if problem.is_real and (square := _as_square(term.B, acts_on_x=term.is_direct))
         }
         self.active = [term for term in problem.terms if term not in self.squares]
         self._steps: tuple[Field, ...] = ()
@@ -67,7 +65,7 @@ class System:
         ]
 
     def _map(self, term: Term) -> LinearMap:
-        if self.is_real:
+        if self.problem.is_real:
             return term.K
         shapes = (term.domain.width,), (term.space.width,)
         return Implicit(term.forward, term.adjoint, *shapes, term.domain.real)

@@ -48,6 +48,7 @@ class Method(ABC):
     sigma: Any = None  # a number, or a tuple with one for each term
     takes_smooth = False  # has a theory for a forward term
     rescalable = True  # converges for all steps with the same product
+    restarts_at_output = True  # (x, ỹ) is a better start than its own iterates
     period: int | None = None  # steps between calls of `adapt`; by default the loop's own
     remembers: ClassVar[tuple[type[Record], ...]] = (StepRule,)  # outermost first
 

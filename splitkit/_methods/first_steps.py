@@ -8,7 +8,7 @@ from .._problem.problem import Problem
 from .._problem.state import State
 from .._sizes import typical_size
 from .._space import Space
-from .steps import StepRule, term_norms
+from .steps import StepRule
 
 _OUTLYING = 1e4  # a size this far above the typical one is a penalty, or has other units
 
@@ -22,9 +22,9 @@ def typical_sum(squares: Array) -> float:
     )
 
 
-def first_dual_steps(problem: Problem, state: State) -> Array:
+def first_dual_steps(problem: Problem, state: State, norms: Array) -> Array:
     """σᵢ ≈ ‖yᵢ*‖/(‖Kᵢ‖‖x*‖), with both sizes guessed from the landmarks of the operators."""
-    norms, metric = term_norms(problem), problem.metric
+    metric = problem.metric
     sizes = [_sizes(problem.A, problem.space, 1 / metric.primal if metric else 1.0)]
     sizes += [_sizes(t.B, t.space, metric.dual[t.place] if metric else 1.0) for t in problem.terms]
     point, slope, curvature, extent, root_count = np.sqrt(problem.team.sum(sizes)).T

@@ -143,7 +143,7 @@ class FixedPoint(Method):
         if self.rescalable:
             choose_steps(problem, state, self.tau, self.sigma, self.condition(problem))
             return
-        if problem.space.is_complex or any(term.space.is_complex for term in problem.terms):
+        if not problem.is_real:
             raise ValueError("a P with operator blocks needs a real problem; use scalar blocks")
         if problem.team.size > 1:
             raise ValueError("a P with operator blocks needs one process; use scalar blocks")

@@ -67,6 +67,24 @@ class Problem:
         """The processes that share the problem."""
         return self.space.team
 
+    @property
+    def is_real(self) -> bool:
+        """Whether x and every dual variable are real."""
+        return not (self.space.is_complex or any(term.space.is_complex for term in self.terms))
+
+    @cached_property
+    def has_affine(self) -> bool:
+        """Whether the resolvent of some operator is a linear solve."""
+        return bool(self.team.least(any(operator.as_affine() for operator in self.operators())))
+
+    @cached_property
+    def is_bounded_below(self) -> bool:
+        """Whether each function is known to be."""
+        spaces = [self.space, *(term.space for term in self.terms)]
+        zeros = (np.zeros(space.size, space.dtype) for space in spaces)
+        floors = (op.floor(zero) for op, zero in zip(self.operators(), zeros, strict=True))
+        return bool(self.team.least(not self.smooth and None not in floors))
+
     @cached_property
     def widths(self) -> list[int]:
         """The reals in each term's dual variable."""

@@ -3,5 +3,13 @@
 from ._game import matrix_game
 from ._imaging import denoise_tv, inpaint_tv, reconstruct_tv
 from ._lasso import lasso
+from ._program import quadratic_program
 
-__all__ = ["denoise_tv", "inpaint_tv", "lasso", "matrix_game", "reconstruct_tv"]
+__all__ = [
+    "denoise_tv",
+    "inpaint_tv",
+    "lasso",
+    "matrix_game",
+    "quadratic_program",
+    "reconstruct_tv",
+]

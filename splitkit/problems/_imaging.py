@@ -14,8 +14,7 @@ from .._linear.recognition import LinearLike, as_map
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
 from .._operators.recognition import HasProx
-
-Bounds = tuple[ArrayLike | None, ArrayLike | None]
+from ._bounds import Bounds, box
 
 _TOL = 1e-4  # far below what an eye or an 8-bit file can tell apart
 
@@ -177,7 +176,8 @@ def reconstruct_tv(
     norm, D = _total_variation(shape, weight, isotropic, None)
     terms = [pyproximal.L2(b=data.reshape(-1)), norm]
     common.setdefault("tol", _TOL)
-    g, common["x0"] = _box(bounds, shape), _start(x0, shape)
+    g, common["x0"] = None if bounds is None else box(bounds, shape, "bounds"), _start(x0, shape)
+    g = None if bounds is None else box(bounds, shape, "bounds")
     return minimize(g, terms, [model, D], **common)
 
 
@@ -191,7 +191,7 @@ def _restore(
     bounds: Bounds | None,
 ) -> Result:
     norm, D = _total_variation(start.shape, weight, isotropic, channel_axis)
-    g = fit if bounds is None else pyproximal.Sum([fit, _box(bounds, start.shape)])
+    g = fit if bounds is None else pyproximal.Sum([fit, box(bounds, start.shape, "bounds")])
     x0 = common.pop("x0", None)
     x0 = start if x0 is None else _start(x0, start.shape)
     common.setdefault("tol", _TOL)
@@ -233,23 +233,6 @@ def _total_variation(
     D.dimsd = (len(axes), *shape)
     grouped = isotropic and len(axes) > 1
     return pyproximal.L21(len(axes), weight) if grouped else pyproximal.L1(weight), D
-
-
-def _box(bounds: Bounds | None, shape: tuple[int, ...]) -> HasProx | None:
-    if bounds is None:
-        return None
-    if not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")
-    sides = []
-    for side, default in zip(bounds, (-np.inf, np.inf), strict=True):
-        side = as_array(default if side is None else side, "bounds", infinite=True)
-        try:
-            sides.append(np.broadcast_to(side, shape) if side.ndim else side.item())
-        except ValueError:
-            raise ValueError(f"bounds of shape {side.shape} do not fit shape {shape}") from None
-    if any(map(np.iscomplexobj, sides)) or np.any(sides[0] > sides[1]):
-        raise ValueError("bounds must be real, and (lower, upper) with lower ≤ upper")
-    return pyproximal.Box(*sides)
 
 
 def _confidence(known: ArrayLike, image: Array, channel_axis: int | None) -> Array:

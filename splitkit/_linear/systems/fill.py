@@ -3,12 +3,14 @@
 Finding that ordering costs as much as many a factorisation. So the count of each column is
 bracketed instead, in a few passes over the graph: from below by the neighbours that its node has
 anyway, and from above by the front of a sweep through the graph. The truth lies a share of the way
-up, which was fitted to grids, random matrices and linear programs.
+up, which was fitted to grids, random matrices and linear programs. Where the bracket is wide
+and the graph is small, the columns are counted after all.
 """
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import spilu
 
 from ..._arrays import Array
 
@@ -16,6 +18,8 @@ _HUB = 10  # a node with this many times the mean degree is a short cut, and say
 _SMOOTHINGS = 15
 _SHARE_OF_ENTRIES, _SHARE_OF_FLOPS = 0.35, 0.25
 _DISSECTION = 30  # on a grid of k by k nodes, either share falls to this over k
+_DOUBTFUL, _WORTH_COUNTING = 3, 1e7  # flops, over their lower bound and in all
+_MOST_COUNTED = 300_000  # entries
 
 
 def estimate_fill(first: Array, second: Array, order: int) -> tuple[float, float]:
@@ -45,7 +49,34 @@ def estimate_fill(first: Array, second: Array, order: int) -> tuple[float, float
     share = _DISSECTION / min(width, late.size / width)
     entries = early.sum() + least.sum() + min(share, _SHARE_OF_ENTRIES) * (most - least).sum()
     flops = early @ early + least @ least + min(share, _SHARE_OF_FLOPS) * (most**2 - least**2).sum()
+    is_doubtful = flops > _DOUBTFUL * (least @ least + early @ early) and flops > _WORTH_COUNTING
+    if (
+        is_doubtful
+        and first.size <= _MOST_COUNTED / 8
+        and (counts := _counts(first, second, order))
+    ):
+        return float(sum(counts)), float(np.dot(counts, counts))
     return float(entries), float(flops)
+
+
+def _counts(first: Array, second: Array, order: int) -> list[int] | None:
+    """The length of each column under SuperLU's ordering, if the factor is small."""
+    ends = np.r_[first, second, :order], np.r_[second, first, :order]
+    values = np.r_[np.ones(2 * first.size), np.full(order, float(order))]
+    matrix = sparse.csc_array((values, ends), shape=(order, order))
+    # An incomplete factorisation that drops everything costs little more than its ordering.
+    place = spilu(matrix, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A").perm_c
+    rows, columns = np.sort([place[first], place[second]], axis=0)
+    by_column = np.argsort(columns)
+    parent, visited, counts, left = [-1] * order, [-1] * order, [1] * order, _MOST_COUNTED
+    for i, j in zip(rows[by_column].tolist(), columns[by_column].tolist(), strict=True):
+        while i != j and visited[i] != j:
+            parent[i] = j if parent[i] < 0 else parent[i]
+            visited[i], counts[i] = j, counts[i] + 1
+            left, i = left - 1, parent[i]
+        if left < 0:
+            return None
+    return counts
 
 
 def _sweep(low: Array, high: Array, order: int) -> tuple[Array, int]:

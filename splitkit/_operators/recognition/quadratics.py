@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ..._arrays import Array, as_array, as_field, as_number
 from ..._linear.adjoint import adjoint_defect
@@ -43,9 +44,22 @@ def _square_of(square: Separable, M: LinearMap) -> Operator:
     if isinstance(M, Diagonal):
         return _masked_square(square, M)
     matrix, is_uniform = M.entries(), np.ndim(square.weight) == 0
-    if isinstance(matrix, np.ndarray) and M.shape[1] <= LARGEST_FACTORED and is_uniform:
+    if (
+        isinstance(matrix, np.ndarray)
+        and M.shape[1] <= LARGEST_FACTORED
+        and is_uniform
+        and not _loses_rank_when_squared(matrix)
+    ):
         return _LeastSquares(square, matrix)
     return Split([(square, M)], "L2 with a large or implicit Op")
+
+
+def _loses_rank_when_squared(matrix: Array) -> bool:
+    """Whether the normal equations would miss a direction, as in a fit to timestamps."""
+    lengths = np.linalg.norm(matrix, axis=0).astype(float)
+    triangle, _ = linalg.qr(matrix / (lengths + (lengths == 0)), mode="r", pivoting=True)
+    pivots, rounding = abs(triangle.diagonal()), max(matrix.shape) * np.finfo(matrix.dtype).eps
+    return bool(np.any((pivots > rounding) & (pivots < 1e-6)))
 
 
 def _masked_square(square: Separable, M: Diagonal) -> Operator:
@@ -70,6 +84,10 @@ class _LeastSquares(Affine):
 
     def value(self, x: Array) -> float:
         return self.square.value(self.matrix @ x.astype(np.result_type(x, float)))
+
+    def __call__(self, x: Array) -> Array:
+        residual = self.matrix @ x.astype(np.result_type(x, float)) - self.square.centre
+        return self.square.weight * (self.matrix.conj().T @ residual)
 
     def lifted(self, size: int) -> Lifting:
         return Lifting([Piece(self.square, self.matrix)])

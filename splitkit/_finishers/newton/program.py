@@ -7,28 +7,27 @@ z is x with any extra variables, H is monotone, and φ is separable. An entry of
 
 import copy
 from collections.abc import Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Field
-from .._linear.maps import Identity, LinearMap, MatrixLike
-from .._operators.base import Operator
-from .._operators.separable import PARAMETERS, Separable
-from .._problem.problem import Problem
-
-T = TypeVar("T")
+from ..._arrays import Array, Field
+from ..._linear.maps import LinearMap, MatrixLike
+from ..._operators.base import Operator
+from ..._operators.lifting import Lifting
+from ..._operators.separable import PARAMETERS, Separable
+from ..._problem.problem import Problem
 
 _RUIZ_PASSES = 6
 
 
-class Part(NamedTuple):
-    """An operator of the problem, the map before it, and its entries in y if it has any."""
+class _Part(NamedTuple):
+    """An operator of the problem, written out, and the matrix before it."""
 
-    operator: Operator
-    K: LinearMap | None
-    place: slice | None = None
+    form: Lifting | tuple[MatrixLike, Field]  # in pieces, or as M and q
+    K: MatrixLike | None
+    place: slice | None  # of its entries in y
 
 
 class Marks(NamedTuple):
@@ -39,11 +38,30 @@ class Marks(NamedTuple):
     size: Array  # of a bound, +1 for a lower one and −1 for an upper; of a kink, half the jump
 
 
-def parts_of(problem: Problem) -> list[Part]:
-    """A, each term, and each part of a smooth term."""
-    parts = [Part(problem.A, None), *(Part(t.B, t.K, t.place) for t in problem.terms)]
-    parts += [Part(*part) for part in problem.smooth.parts] if problem.smooth else []
-    return [part._replace(K=None) if isinstance(part.K, Identity) else part for part in parts]
+def _written_out(problem: Problem) -> list[_Part] | None:
+    """A, each term and each part of a smooth term, if all have a form and a matrix."""
+    given: list[tuple[Operator, LinearMap | None, slice | None]] = [(problem.A, None, None)]
+    given += [(term.B, None if term.is_direct else term.K, term.place) for term in problem.terms]
+    given += [(*part, None) for part in problem.smooth.parts] if problem.smooth else []
+    if any(operator.has_complex_data() or (K and K.is_complex) for operator, K, _ in given):
+        return None
+    forms = [_form(operator, K.shape[0] if K else problem.space.size) for operator, K, _ in given]
+    parts = []
+    for form, (_, K, place) in zip(forms, given, strict=True):
+        if form is None or not all(forms):
+            return None
+        if (matrix := K.as_matrix() if K else None) is None and K:
+            return None
+        parts.append(_Part(form, matrix, place))
+    return parts
+
+
+def _form(operator: Operator, size: int) -> Lifting | tuple[MatrixLike, Field] | None:
+    if lifting := operator.lifted(size):
+        return lifting
+    M, q = operator.as_affine() or (None, 0.0)
+    matrix = M.as_matrix() if M else None
+    return None if matrix is None else (matrix, q)
 
 
 class _Block(NamedTuple):
@@ -58,25 +76,30 @@ class _Block(NamedTuple):
 
 
 class Program:
-    """The data, and the way back to the problem's y. It raises `LookupError` if there is none."""
+    """The data, and the way back to the problem's y."""
 
-    def __init__(self, problem: Problem) -> None:
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        """The program of a problem, if it is one."""
+        parts = _written_out(problem)
+        return cls(problem, parts) if parts else None
+
+    def __init__(self, problem: Problem, parts: list[_Part]) -> None:
         n = self.width = self.size = problem.space.size
-        self.H: MatrixLike = sparse.csr_array((n, n))
+        self.H = sparse.csr_array((n, n))
         self.q, self.dual_width = np.zeros(n), problem.dual_width
         self._returns: list[tuple[slice, MatrixLike | None, int]] = []  # y[place] += mapᵀ·force
         self._blocks: list[_Block] = []
-        for part in parts_of(problem):
+        for part in parts:
             self._add(part)
         self._assemble()
         self._equilibrate()
 
-    def _add(self, part: Part) -> None:
-        K = None if part.K is None else _known(part.K.as_matrix())
+    def _add(self, part: _Part) -> None:
+        lifting, K, _ = part
         size = self.width if K is None else K.shape[0]
-        if (lifting := part.operator.lifted(size)) is None:
-            M, q = _known(part.operator.as_affine())
-            matrix, q = sparse.csr_array(_known(M.as_matrix())), np.full(size, q, float)
+        if not isinstance(lifting, Lifting):
+            matrix, q = sparse.csr_array(lifting[0]), np.full(size, lifting[1], float)
             self.H = self.H + (matrix if K is None else sparse.csr_array(K.T @ matrix @ K))
             self.q += q if K is None else K.T @ q
             return
@@ -97,7 +120,8 @@ class Program:
 
     def _assemble(self) -> None:
         """Lay the entries of all functions end to end, each with its site."""
-        sites, triplets, end = [], [], self.size
+        triplets: list[tuple[Array, Array, Array]] = []
+        sites, end = [np.empty(0, int)], self.size
         for block in self._blocks:
             if block.first is None:
                 triplets += _triplets(block, end - self.size)
@@ -186,6 +210,10 @@ class Program:
         force[self._equated] += equations
         return force
 
+    def user_primal(self, z: Array) -> Array:
+        """The problem's x."""
+        return z[: self.width] * self.scale[: self.width]
+
     def user_dual(self, force: Array) -> Array:
         """The problem's y, apart from that of affine terms."""
         y, force = np.zeros(self.dual_width), force / self.scale[self.site]
@@ -208,9 +236,3 @@ def _triplets(block: _Block, first_row: int) -> Iterator[tuple[Array, Array, Arr
         if matrix is not None:
             listed = sparse.coo_array(matrix)
             yield listed.row + first_row, listed.col + first_column, listed.data.astype(float)
-
-
-def _known(value: T | None) -> T:
-    if value is None:
-        raise LookupError("the problem is not a program with stored matrices")
-    return value

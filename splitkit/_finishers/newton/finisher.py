@@ -1,0 +1,145 @@
+"""Newton's method as a finisher."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._linear.maps import Matrix
+from ..._linear.systems import LinearSystem, linear_system
+from ..._problem.problem import Problem
+from ..._problem.state import Drift, Step
+from .. import prices
+from ..base import Finisher, Occasion, Progress
+from .descent import CLOSELY, EXACTLY, NEARLY, Descent, Stage
+from .equations import Equations, Errors, Point, mean_size
+from .path import end_point, next_point
+from .program import Program
+from .start import first_point
+
+_TYPICAL_STEPS, _SOLVES_IN_A_STEP, _CALLS_IN_A_STEP = 20, 4, 350
+
+
+class Newton(Finisher[Descent]):
+    """Follows the problem's path, in up to three `Stage`s."""
+
+    name = "newton"
+    _known: tuple[Array, Errors] | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        return cls(problem) if problem.is_real and not problem.team.is_distributed else None
+
+    @cached_property
+    def _program(self) -> Program | None:
+        return Program.of(self.problem)
+
+    @cached_property
+    def _system(self) -> LinearSystem:
+        assert self._program is not None
+        H, G = self._program.H, self._program.G
+        Ks = [Matrix(G)] if G.shape[0] else []
+        return linear_system(Matrix(H) if H.nnz else None, Ks, G.shape[1], entrywise=True)
+
+    @cached_property
+    def _equations(self) -> Equations:
+        assert self._program is not None
+        return Equations(self._program)
+
+    @cached_property
+    def _elastic(self) -> Equations:
+        return Equations(self._equations.program.elastic())
+
+    def begin(self, occasion: Occasion) -> Descent | None:
+        # It starts from a point of its own, so a warm start gets its chance first.
+        if occasion.attempts or (not occasion.steps and occasion.y.any()):
+            return None
+        budget = prices.of_going_on(self.problem, occasion.needed) / _TYPICAL_STEPS
+        sites = self.problem.space.size + self.problem.dual_width
+        bare = prices.of_vector_work(sites, _CALLS_IN_A_STEP)
+        # Even the price of factors has its price, so it is asked only if the rest is affordable.
+        if bare > budget or self._program is None or not self._system.direct:
+            return None
+        if bare + self._system.cost.factor + _SOLVES_IN_A_STEP * self._system.cost.solve > budget:
+            return None
+        return self._descent(Stage.PLAIN, [0.0, 0.0])
+
+    def _descent(self, stage: int, room: list[float]) -> Descent | None:
+        equations = self._elastic if stage == Stage.ELASTIC else self._equations
+        least = room if stage == Stage.ROOMY else [0.0, 0.0]
+        point = _if_sound(lambda: first_point(equations, self._system, least))
+        return Descent(*point, int(stage), room) if point else None
+
+    def improve(self, attempt: Descent) -> Progress:
+        if attempt.is_spent:
+            was_feasible = attempt.stage == Stage.PLAIN and attempt.least_error < NEARLY**2
+            following = self._descent(attempt.stage + 1 + was_feasible, attempt.room)
+            vars(attempt).update(vars(following or attempt))
+            return Progress.WORKING if following else Progress.DONE
+        self._step(attempt)
+        if attempt.is_spent:
+            return Progress.DONE if attempt.stage == Stage.ROOMY else Progress.READY
+        is_near = attempt.error <= (NEARLY if attempt.slowed else CLOSELY)
+        return Progress.READY if is_near or attempt.is_suspect else Progress.WORKING
+
+    def _step(self, attempt: Descent) -> None:
+        equations, before = self._examined(attempt)
+        point = _if_sound(lambda: next_point(equations, self._system, attempt.point, before))
+        if point is None:
+            attempt.give_up()
+            return
+        attempt.dz = point.z - attempt.z
+        attempt.z, attempt.free, attempt.slack, attempt.multiplier = point
+        _, errors = self._examined(attempt)
+        attempt.dforce = errors.force - before.force
+        met = mean_size(errors.u, equations.length), mean_size(errors.force, equations.strength)
+        attempt.room = [max(old, 10 * size) for old, size in zip(attempt.room, met, strict=True)]
+        attempt.note(equations.relative(point, errors))
+
+    def _examined(self, attempt: Descent) -> tuple[Equations, Errors]:
+        """The attempt's equations and its errors, which each step would otherwise find twice."""
+        equations = self._elastic if attempt.is_elastic else self._equations
+        if self._known is None or self._known[0] is not attempt.z:
+            self._known = attempt.z, equations.errors(attempt.point)
+        return equations, self._known[1]
+
+    def _sharpest(self, attempt: Descent) -> tuple[Array, Errors]:
+        """z and its errors, at the end of the path if that can be guessed, else where it stands."""
+        equations, errors = self._examined(attempt)
+        if attempt.error <= 10 * CLOSELY and attempt.slack.size:
+            end = _if_sound(lambda: end_point(equations, self._system, attempt.point, errors))
+            if end is not None:
+                there = equations.errors(end)
+                if max(equations.relative(end, there)) < max(attempt.error, EXACTLY / 500):
+                    return end.z, there
+        return attempt.z, errors
+
+    def propose(self, attempt: Descent) -> Step:
+        problem, real = self.problem, self.problem.space.real
+        (equations, _), (z, errors) = self._examined(attempt), self._sharpest(attempt)
+        program, ratio = equations.program, equations.ratio(errors)
+        x, y = program.user_primal(z), program.user_dual(errors.force)
+        tau = problem.A.tie(program.scale[: x.size] ** 2 / ratio).astype(real)
+        sigma = ratio / program.dual_scale() ** 2
+        sigma = np.concatenate([t.B.tie(sigma[t.place]) for t in problem.terms], dtype=real)
+        step = self.resolved(x, y, tau, sigma)
+        if attempt.is_elastic and attempt.error <= CLOSELY:
+            moves = 0 * x, y
+        elif attempt.is_suspect:
+            moves = program.user_primal(attempt.dz), program.user_dual(attempt.dforce)
+        else:
+            return step
+        dx, dy = ((move / (abs(move).max() or 1)).astype(real) for move in moves)
+        return step._replace(drift=(Drift(dx, tau), Drift(dy, sigma, attempt.is_elastic)))
+
+
+def _if_sound(find: Callable[[], Point]) -> Point | None:
+    """The point that is found, unless the factors fail or the numbers leave their range."""
+    try:
+        point = find()
+    except (np.linalg.LinAlgError, MemoryError):
+        return None
+    is_finite = abs(np.concatenate(point)).max() < 1e100
+    return point if is_finite and np.concatenate(point[2:]).min(initial=1) > 1e-200 else None

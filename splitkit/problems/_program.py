@@ -1,0 +1,78 @@
+"""Linear and quadratic programs."""
+
+from typing import Unpack
+
+import numpy as np
+import pylops
+import pyproximal
+from numpy.typing import ArrayLike
+
+from .._arrays import as_array
+from .._linear.recognition import LinearLike, as_map
+from .._loop.options import CommonWithStart
+from .._loop.result import Result
+from .._problem.inclusion import Inclusion
+from .._solve import solve
+from ._bounds import Bounds, box
+
+_NAMES = ("P", "lower and upper", "")
+
+
+def quadratic_program(
+    P: LinearLike | None,
+    q: ArrayLike,
+    A: LinearLike | None,
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
+    *,
+    bounds: Bounds | None = None,
+    **common: Unpack[CommonWithStart],
+) -> Result:
+    r"""Minimise :math:`\frac12 x^T P x + q^T x` subject to :math:`l \le Ax \le u`.
+
+    Parameters
+    ----------
+    P : array_like, sparse matrix, pylops or SciPy operator, or None
+        The whole matrix, not one triangle; its symmetric part must be positive semidefinite.
+        None gives a linear program.
+    q : array_like
+        The linear cost.
+    A : array_like, sparse matrix, pylops or SciPy operator, or None
+        The rows. None is the identity.
+    lower, upper : array_like or None
+        :math:`l` and :math:`u`, each a number, an array or None. They may be infinite, and are
+        equal for an equation.
+    bounds : (lower, upper), optional
+        Bounds on x, which the answer keeps exactly. By default x is free.
+    **common
+        As for `splitkit.minimize`.
+
+    Returns
+    -------
+    Result
+        ``y`` holds the multipliers of the rows: positive at `upper`, and negative at `lower`.
+
+    Examples
+    --------
+    >>> import splitkit as sk
+    >>> res = sk.problems.quadratic_program(None, [-3, -2], [[1, 1], [2, 1]], None, [4, 6])
+    >>> res.x.round(4), res.y.round(4), round(res.fun, 4)
+    (array([2., 2.]), array([1., 1.]), -10.0)
+    """
+    cost = as_array(q, "q").reshape(-1)
+    rows = None if A is None else as_map(A, "A")
+    if rows and rows.shape[1] != cost.size:
+        raise ValueError(f"q has {cost.size} entries, but A has {rows.shape[1]} columns")
+    if np.iscomplexobj(cost) or (rows and rows.is_complex):
+        raise ValueError("q and A must be real; split a complex x into its two parts")
+    limits = box((lower, upper), rows.shape[:1] if rows else cost.shape, "lower and upper")
+    g = box((None, None) if bounds is None else bounds, cost.shape, "bounds")
+    x0 = common.pop("x0", None)
+    if P is None:
+        return solve(Inclusion(g + cost, limits, rows, None, _NAMES), x0, common)
+    square = as_map(P, "P")
+    if square.shape != (cost.size, cost.size):
+        raise ValueError(f"P has shape {square.shape}, but q has {cost.size} entries")
+    operator = P if hasattr(P, "matvec") else pylops.MatrixMult(square.entries())
+    g = pyproximal.Sum([g, pyproximal.Quadratic(operator, cost)])
+    return solve(Inclusion(g, limits, rows, None, _NAMES), x0, common)
