@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array, Field, nothing
+from .._arrays import Array, nothing
 from .._methods.first_steps import first_dual_steps, typical_sum
 from .._methods.steps import StepRule, set_dual_steps, term_norms
 from .._problem.problem import Problem
 from .._problem.records import Record
 from .._problem.state import Residuals, State
+from .._space import Space
 from .base import Accelerator
 from .epochs import Epoch, epoch_ends
 
@@ -109,18 +110,20 @@ class Balanced(Accelerator):
 
 def _distances(problem: Problem, state: State, x: Array, y: Array) -> Array:
     """The squared distances that x and each yᵢ have gone from there, in the metric."""
-    rest = _AT_REST * float(np.finfo(x.dtype).eps)
-    factors: tuple[Field, ...] = problem.metric[:2] if problem.metric else (1.0, 1.0)
-    moves, sizes = [], []
-    for now, then, factor in zip((state.x, state.y_tilde), (x, y), factors, strict=True):
-        move, size = (now - then) ** 2 / factor, (rest * now) ** 2 / factor
-        moves.append(move * (move > size))  # the rounding error of a huge entry is no distance
-        sizes.append(size)
-    parts = [(0, problem.space, slice(None)), *((1, t.space, t.place) for t in problem.terms)]
-    # A variable at rest would draw its step towards zero, where rounding swamps its residual.
-    return problem.team.sum(
-        [
-            space.share * (moves[i][at].sum(dtype=float) + typical_sum(sizes[i][at]))
-            for i, space, at in parts
-        ]
-    )
+    metric = problem.metric
+    sums = [_distance(problem.space, state.x, x, metric.primal if metric else None)]
+    for term in problem.terms:
+        factors = metric.dual[term.place] if metric else None
+        sums.append(_distance(term.space, state.y_tilde[term.place], y[term.place], factors))
+    return problem.team.sum(sums)
+
+
+def _distance(space: Space, now: Array, then: Array, factors: Array | None) -> float:
+    """A variable at rest would draw its step towards zero, so rounding error counts as a move."""
+    move, rest = now - then, (_AT_REST * float(np.finfo(now.dtype).eps)) ** 2
+    moved, size = (space.dot(a, a if factors is None else a / factors) for a in (move, now))
+    if rest * size <= 1e-4 * moved:
+        return moved + rest * size
+    # But that of a huge entry must not hide the moves of the others.
+    moves, sizes = (a.astype(float) ** 2 / (1 if factors is None else factors) for a in (move, now))
+    return space.share * (moves.sum(where=moves > rest * sizes) + rest * typical_sum(sizes))

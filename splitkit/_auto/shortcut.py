@@ -29,7 +29,10 @@ def is_worth_factorising(problem: Problem, course: Method, steps: int, needed: f
 def _may_be_a_filter(problem: Problem) -> bool:
     """Whether a square follows a map from a grid to itself, which repays the probing."""
     return any(
-        term.K.shape[0] == term.K.shape[1] and term.K.entries() is None and term.B.is_quadratic
+        term.B.is_quadratic
+        and term.K.shape[0] == term.K.shape[1]
+        and term.K.entries() is None
+        and not term.K.has_zero_edges
         for term in problem.terms
     )
 

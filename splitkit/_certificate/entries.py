@@ -38,12 +38,12 @@ class Entries:
     def rows(self) -> float:
         """dist((Kx)ᵢ, dom B) ≤ 10·tol·max(|wᵢ|, aᵢ/100), unless all of row i is negligible."""
         problem, units = self.problem, self.units
-        if problem.team.least(all(term.B.is_norm for term in problem.terms)):
+        if problem.team.least(all(term.B.is_finite for term in problem.terms)):
             return 0.0
-        violation = abs(self.Kx - self.nearest)
-        if not problem.team.sum(violation.any()):
-            return 0.0
-        a, bound = self.a, abs(self.nearest)
+        violation, bound = abs(self.Kx - self.nearest), abs(self.nearest)
+        if (ratio := self._worst(violation, _MARGIN * self.tol * bound)) <= 1:
+            return ratio
+        a = self.a
         allowed = _MARGIN * self.tol * np.maximum(bound, CANCELLED * a) + self.rounding * a
         typical = _ratio(problem.dual_dot(a, a), problem.dual_dot(units.rows, units.rows)) ** 0.5
         small = _MARGIN * self.tol * np.minimum(_SMALL * typical * units.rows, units.least.row)
@@ -54,16 +54,21 @@ class Entries:
 
     def columns(self) -> float:
         """|p + K*y + Cx|ⱼ ≤ 100·tol·bⱼ, where bⱼ is at least a small part of a typical one."""
-        problem, units, b = self.problem, self.units, self.b
+        problem, units = self.problem, self.units
         error, factor = abs(self.r) + self._drift(), PROMISE * self.tol + self.rounding
-        if (ratio := self._worst(error, factor * b)) <= 1:
+        longest = problem.team.most(units.columns.max()) or 1
+        lengths = np.where(units.columns > 0, units.columns, longest).astype(error.dtype)
+
+        def allowed(b: Array) -> Array:
+            typical = _ratio(problem.dot(b, b), problem.dot(lengths, lengths)) ** 0.5
+            return factor * np.maximum(
+                b, np.minimum(_SMALL * typical * lengths, units.least_column)
+            )
+
+        # What is left after cancelling is a lower bound of b, and takes no product.
+        if (ratio := self._worst(error, allowed(self.own_slope[1]))) <= 1:
             return ratio
-        lengths = np.where(
-            units.columns > 0, units.columns, problem.team.most(units.columns.max()) or 1
-        )
-        typical = _ratio(problem.dot(b, b), problem.dot(lengths, lengths)) ** 0.5
-        floor = np.minimum(_SMALL * typical * lengths, units.least.column)
-        return self._worst(error, factor * np.maximum(b, floor) + self.zero.column)
+        return self._worst(error, allowed(self.b) + self.zero.column)
 
     def primal_error(self) -> float:
         """max(Σ|yᵢ||Kx − w|ᵢ, |f(Kx) − f(w)|) ≤ 10·tol·size."""

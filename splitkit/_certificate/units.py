@@ -52,14 +52,26 @@ class Units:
         self.stiffness = stiffness / problem.team.size
 
     @cached_property
-    def rows(self) -> Array:
-        """The length of each row of K."""
-        return spread(self.problem.forward, 1, self.problem.space.random)
+    def _lengths(self) -> tuple[list[Field], Field]:
+        """Those of the rows of each term, and of the columns; one number may stand for all."""
+        problem = self.problem
+        known = [own for term in problem.terms if (own := term.K.squared_lengths())]
+        if len(known) == len(problem.terms) and problem.is_real:
+            return [np.sqrt(rows) for rows, _ in known], np.sqrt(sum(own[1] for own in known))
+        rows = spread(problem.forward, 1, problem.space.random)
+        columns = spread(problem.adjoint, 1, problem.dual_random)
+        return [rows[term.place] for term in problem.terms], columns
 
     @cached_property
+    def rows(self) -> Array:
+        """The length of each row of K."""
+        pairs = zip(self._lengths[0], self.problem.widths, strict=True)
+        return np.concatenate([np.broadcast_to(own, width) for own, width in pairs])
+
+    @property
     def columns(self) -> Array:
         """The length of each column of K."""
-        return spread(self.problem.adjoint, 1, self.problem.dual_random)
+        return np.broadcast_to(self._lengths[1], self.problem.space.width)
 
     @cached_property
     def centre(self) -> Array:
@@ -92,32 +104,42 @@ class Units:
 
         A datum of A is seen through a column of K, and one of B through a row.
         """
-        problem, longest = self.problem, _OUTLYING * self._typical_entry()
-        rows, columns = np.minimum(self.rows, longest), np.minimum(self.columns, longest)
-        own = problem.A.landmarks()
-        marks = [(t.B.landmarks(), t.space.typed_step(rows[t.place])) for t in problem.terms]
-        gain = problem.space.typed_step(columns)
-        with np.errstate(all="ignore"):
-            lengths = [(np.divide(a, row), a) for m, row in marks for a in (m.point, m.extent)]
-            lengths += [(a, np.multiply(a, gain)) for a in (own.point, own.extent)]
-            slope, *others = self.slopes(1.0, np.ones(len(marks)))
-            slopes = [(a * row, a) for a, (_, row) in zip(others, marks, strict=True)]
-            slopes.append((slope, slope / gain))
-            x, w = map(self._least, zip(*lengths, strict=True))
-            p, y = map(self._least, zip(*slopes, strict=True))
-            return Sizes(
-                np.fmin(x, w / columns),
-                np.fmin(w, np.where(rows > 0, x * rows, np.inf)),
-                np.fmin(p, np.where(columns > 0, y * columns, np.inf)),
-            )
+        marks, gains = [operator.landmarks() for operator in self.problem.operators()], self._gains
+        lengths = [(a, a * gains[0]) for a in (marks[0].point, marks[0].extent)]
+        for own, gain in zip(marks[1:], gains[1:], strict=True):
+            lengths += [(np.divide(a, gain), a) for a in (own.point, own.extent)]
+        x, w = map(self._least, zip(*lengths, strict=True))
+        rows, columns = (np.minimum(a, self._longest) for a in (self.rows, self.columns))
+        row = np.fmin(w, np.where(rows > 0, x * rows, np.inf))
+        return Sizes(np.fmin(x, w / columns), row, self.least_column)
 
-    def _typical_entry(self) -> float:
-        """The typical entry of K, so that a few huge ones set no length."""
+    @cached_property
+    def least_column(self) -> Field:
+        """`least.column`, which needs only the slopes."""
+        gains, columns = self._gains, np.minimum(self._lengths[1], self._longest)
+        own, *others = self.slopes(1.0, np.ones(len(gains) - 1))
+        slopes = [(a * gain, a) for a, gain in zip(others, gains[1:], strict=True)]
+        p, y = map(self._least, zip(*slopes, (own, np.divide(own, gains[0])), strict=True))
+        return np.fmin(p, np.where(columns > 0, y * columns, np.inf))
+
+    @cached_property
+    def _gains(self) -> list[Field]:
+        """For each operator, the lengths through which K passes its entries on."""
+        (rows, columns), problem = self._lengths, self.problem
+        pairs = [
+            (problem.space, columns),
+            *zip((t.space for t in problem.terms), rows, strict=True),
+        ]
+        return [np.minimum(space.typed_step(own), self._longest) for space, own in pairs]
+
+    @cached_property
+    def _longest(self) -> float:
+        """A cap on the lengths, so that a few huge entries of K set none."""
         matrices = [term.K.entries() for term in self.problem.terms]
         if any(matrix is None for matrix in matrices):
             return math.inf
         stored = [matrix.data if sparse.issparse(matrix) else matrix.ravel() for matrix in matrices]
-        return max(typical_size(entries) for entries in stored)
+        return _OUTLYING * max(typical_size(entries) for entries in stored)
 
     def _least(self, fields: tuple[Field, ...]) -> float:
         """The least size that is no rounded zero."""
@@ -162,5 +184,5 @@ class Units:
         return Sizes(
             np.minimum(x, part * least.x),
             np.minimum(x * self.rows, part * least.row),
-            np.minimum(slope, tol * least.column),
+            np.broadcast_to(np.minimum(slope, tol * least.column), self.problem.space.width),
         )

@@ -10,7 +10,7 @@ from .._arrays import Array, Field, inner
 from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, Wrapper, linear_value
 from .lifting import Lifting, Piece
-from .separable import Separable, shrinkage
+from .separable import CHUNK, Separable, shrinkage
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +66,11 @@ class GroupNorm(Operator):
         return self.components == 1 or stacked_alike
 
     def value(self, x: Array) -> float:
-        lengths = self._lengths(x)
         if np.ndim(self.weight):
-            return linear_value(self.weight, lengths)
-        return self.weight * float(lengths.sum(dtype=float))
+            return linear_value(self.weight, self._lengths(x))
+        columns = self._columns(x)
+        chunks = (columns[:, i : i + CHUNK].ravel() for i in range(0, columns.shape[1], CHUNK))
+        return self.weight * sum(float(self._lengths(chunk).sum(dtype=float)) for chunk in chunks)
 
     def conjugate(self, u: Array) -> float:
         return 0.0

@@ -27,7 +27,7 @@ def test_a_version_1_run_goes_on_with_the_same_iterates(name):
     if name in NAMED or len(set(seen)) == 1:  # else a finisher took over
         assert_allclose(res.get("x_mean", res.x), LATER[name], rtol=0, atol=1e-9)
     else:
-        assert res.fun == pytest.approx(solve(tol=1e-9).fun, rel=1e-6)
+        assert solve(resume=res).fun == pytest.approx(solve(tol=1e-9).fun, rel=1e-6)
 
 
 def test_a_pickled_result_of_that_release_resumes():

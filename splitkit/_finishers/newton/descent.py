@@ -1,7 +1,6 @@
 """One way down a path, and when to give it up."""
 
 from dataclasses import dataclass, field
-
 from enum import IntEnum
 
 import numpy as np

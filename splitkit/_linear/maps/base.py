@@ -22,6 +22,7 @@ class LinearMap(ABC):
 
     is_complex = False
     is_stencil = False  # forward differences on a grid
+    has_zero_edges = False  # a filter that no transform diagonalises
     trusted = True  # the adjoint is right by construction
     precision: np.dtype | None = None  # of the entries, where they are data
     declared: np.dtype | None = None  # by an operator, which counts only where there are no data

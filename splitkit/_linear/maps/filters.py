@@ -111,6 +111,8 @@ class Convolution(LinearMap):
 class Blur(LinearMap):
     """Convolution with a real, centred kernel of odd lengths, with zeros beyond the edge."""
 
+    has_zero_edges = True
+
     def __init__(self, kernel: Array, dims: tuple[int, ...], dtype: np.dtype) -> None:
         super().__init__(dims, dims)
         self.declared = working_type(dtype)

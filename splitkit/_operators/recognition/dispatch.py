@@ -40,7 +40,8 @@ def as_operator(source: OperatorLike, name: str) -> Operator:
         raise TypeError(
             f"{name} must be a pyproximal function, an object with prox(x, tau), a "
             f"MonotoneOperator or None, not {type(source).__name__}; "
-            "wrap a plain function in splitkit.Resolvent"
+            "pass a plain function F(x) as C= (a gradient as smooth=), and wrap a resolvent "
+            "J(x, step) in splitkit.Resolvent"
         )
     kind = pyproximal_class(source)
     try:
