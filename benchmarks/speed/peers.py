@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ..markdown import table
-from . import imaging, matrices
+from . import conditioning, imaging, matrices
 from .race import race
 
 CONTESTS = {
@@ -17,6 +17,11 @@ CONTESTS = {
     "1000×2000 LASSO, to 1e-10": matrices.lasso,
     "100² game, to 1e-9": partial(matrices.game, 100, 1e-9),
     "600² game, to 1e-6": partial(matrices.game, 600, 1e-6),
+    "trend, order 2, n = 2,000, to 1e-6": partial(conditioning.trend_filtering, 2000, 2),
+    "trend, order 3, n = 2,000, to 1e-6": partial(conditioning.trend_filtering, 2000, 3),
+    "trend, order 2, n = 100,000, to 1e-6": partial(conditioning.trend_filtering, 100_000, 2),
+    "128² obstacle, to 1e-8": conditioning.membrane,
+    "256² mirrored deblurring, to 1e-4": conditioning.mirrored_deblurring,
 }
 
 
