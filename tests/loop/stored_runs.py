@@ -1,7 +1,8 @@
 """The runs whose checkpoints are stored beside this file.
 
 `version_1/NAME.npz` is what release cae2a7c wrote after the given steps. `version_1/later.npz`
-holds the x that it reached `MORE` steps on. Never write these files anew: they stand for those
+holds the x that it reached `MORE` steps on. `version_2` holds the same in that format,
+with the answer as the later x of a finisher. Never write these files anew: they stand for those
 that users hold.
 """
 
@@ -9,6 +10,7 @@ from functools import partial
 
 import numpy as np
 import pyproximal as pp
+from scipy.sparse.linalg import aslinearoperator
 
 import splitkit as sk
 
@@ -66,4 +68,26 @@ NAMED = {
         ("own-method", regress, Averaged()),
         ("own-method-balanced", regress, sk.Balanced(Averaged())),
     ]
+}
+
+matrix_free = aslinearoperator(deviations.args[2])
+wide = partial(sk.problems.lasso, waves(12, 40), waves(12), 0.1)
+grouped = partial(
+    sk.minimize, pp.L21(2, 0.01), pp.L2(b=waves(14)), waves(14, 12).cumsum(1).cumsum(1)
+)
+
+# Version 2. Each finisher is stored during its attempt, and each course of Auto under way.
+FINISHING = {
+    "newton": (deviations, 3),
+    "working-set": (wide, 1),
+    "pivoting": (AUTO["auto-game"][0], 20),
+}
+STEPPING = {
+    "auto-admm": (grouped, 217),
+    "auto-anderson": (grouped, 37),
+    # No step changes within MORE: that would estimate ‖K‖, to a few digits that vary with the CPU.
+    "auto-halpern": (partial(sk.minimize, *deviations.args[:2], matrix_free), 397),
+    "admm": (partial(deviations, method="admm"), 37),
+    "halpern-admm": (partial(deviations, method=sk.Halpern(sk.ADMM(rho=2))), 37),
+    **{name: NAMED[name] for name in ("anderson", "halpern", "own-method-balanced")},
 }

@@ -1,5 +1,6 @@
 """What users stored with an earlier release opens whole, and goes on."""
 
+import json
 import pickle
 from pathlib import Path
 
@@ -7,10 +8,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from .stored_runs import AUTO, MORE, NAMED
+from splitkit._loop.archive import read_archive
+
+from .stored_runs import AUTO, FINISHING, MORE, NAMED, STEPPING
 
 HERE = Path(__file__).parent
 LATER = dict(np.load(HERE / "version_1" / "later.npz"))
+VERSION_2 = HERE / "version_2"
 
 
 @pytest.mark.parametrize("name", AUTO | NAMED)
@@ -43,3 +47,46 @@ def test_a_migrated_run_is_saved_and_resumed_exactly(name, tmp_path):
     solve(tol=0, maxiter=13, resume=old, checkpoint=new)
     whole = solve(tol=0, maxiter=MORE, resume=old)
     assert_array_equal(solve(tol=0, maxiter=MORE - 13, resume=new).x, whole.x)
+
+
+@pytest.mark.parametrize("name", FINISHING | STEPPING)
+def test_a_version_2_file_opens_whole(name):
+    """A record that was renamed without a migration would start afresh, and say nothing."""
+    with np.load(VERSION_2 / f"{name}.npz") as file:
+        arrays = dict(file)
+    header = json.loads(arrays["header"].tobytes())
+    saved, _ = read_archive(VERSION_2 / f"{name}.npz")
+
+    def compare(record, stored, path):
+        assert type(record).__name__ == stored.pop("kind")
+        stored |= {
+            k.rpartition(".")[2]: a for k, a in arrays.items() if k.rpartition(".")[0] == path
+        }
+        for field, value in stored.items():
+            if isinstance(value, dict):
+                compare(getattr(record, field), value, f"{path}.{field}")
+            else:
+                assert_array_equal(getattr(record, field), value)
+
+    assert header["version"] == 2
+    compare(saved.records, header["records"], "state.records")
+    assert set(saved.memory) == ({"theta", "sum", "note"} if "own" in name else set())
+
+
+@pytest.mark.parametrize("name", STEPPING)
+def test_a_version_2_run_goes_on_with_the_same_iterates(name):
+    solve, steps = STEPPING[name]
+    res = solve(tol=0, maxiter=MORE, resume=VERSION_2 / f"{name}.npz")
+    assert res.nit == steps + MORE
+    with np.load(VERSION_2 / "later.npz") as later:
+        assert_allclose(res.x, later[name], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", FINISHING)
+def test_a_stored_attempt_is_finished(name):
+    (solve, _), seen = FINISHING[name], set()
+    res = solve(resume=VERSION_2 / f"{name}.npz", callback=lambda r: seen.add(r.method.name))
+    assert res.success
+    assert seen == {f"auto: {name}"}
+    with np.load(VERSION_2 / "later.npz") as later:
+        assert_allclose(res.x, later[name], rtol=0, atol=1e-6)
