@@ -1,6 +1,6 @@
 """Operator splitting with no tuning and a certificate: 0 ∈ A(x) + K*B(Kx), and min g(x) + f(Kx)."""
 
-from . import problems
+from . import functions, problems
 from ._accelerators.anderson import Anderson
 from ._accelerators.balancing import Balanced
 from ._accelerators.equilibration import Equilibrated
@@ -66,6 +66,7 @@ __all__ = [
     "StronglyConvex",
     "Subdifferential",
     "check_resolvent",
+    "functions",
     "minimize",
     "operator_norm",
     "plot_convergence",

@@ -135,6 +135,10 @@ class Operator(ABC):
         """`reach` for φ*."""
         return 1.0
 
+    def dual_room(self, u: Array) -> Field:
+        """About how far each entry of u may move either way before φ*(u) is infinite."""
+        return math.inf if self.modulus > 0 else 0.0
+
     def recession(self, d: Array) -> Ray:
         """A direction near d in which φ grows at most linearly, and that rate."""
         return np.zeros_like(d), 0.0

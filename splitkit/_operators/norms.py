@@ -1,16 +1,43 @@
 """Norms that couple entries, and their smoothings."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Field, inner
+from .._arrays import Array, Field, inner, is_rearranged
 from .._space import Cut, Space
-from .base import Landmarks, Operator, Pair, Ray, Wrapper, linear_value
+from .base import Landmarks, Operator, Pair, Ray, Wrapper, linear_value, require_size
 from .lifting import Lifting, Piece
 from .separable import CHUNK, Separable, shrinkage
+
+
+def _lengths(sum_squares: Callable[[Array], Array], x: Array) -> Array:
+    """The roots of sums of squares, which are rescaled if they leave the range of the type."""
+    x, limits = abs(x) if x.dtype.kind == "c" else x, np.finfo(x.dtype)
+    with np.errstate(over="ignore"):
+        squares = sum_squares(x)
+    if not limits.tiny**0.5 < squares.max() < limits.max and 0 < (unit := abs(x).max()) < np.inf:
+        return unit * np.sqrt(sum_squares(x / unit))
+    return np.sqrt(squares, out=squares)
+
+
+class Groups:
+    """A partition of an array's entries, given by the number of each one's group."""
+
+    def __init__(self, members: Array) -> None:
+        self.shape, self.members = members.shape, members.reshape(-1)
+        self.firsts = np.unique(self.members, return_index=True)[1]
+
+    def lengths(self, x: Array) -> Array:
+        """The Euclidean norm of each group."""
+        return _lengths(lambda x: np.bincount(self.members, x * x).astype(x.dtype), x)
+
+    def spread(self, values: Array) -> Array:
+        """For each entry, the value of its group."""
+        return values[self.members]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +59,14 @@ class GroupNorm(Operator):
         return x.reshape(x.size if self.components < 0 else self.components, -1)
 
     def _lengths(self, x: Array) -> Array:
-        columns = abs(self._columns(x)) if x.dtype.kind == "c" else self._columns(x)
-        squares = np.einsum("ij,ij->j", columns, columns)
-        return np.sqrt(squares, out=squares)
+        return _lengths(lambda columns: np.einsum("ij,ij->j", columns, columns), self._columns(x))
+
+    def _times(self, x: Array, factors: Array) -> Array:
+        """x with each group multiplied by its own factor."""
+        return (self._columns(x) * factors).reshape(-1)
+
+    def _of_groups(self, step: Field) -> Field:
+        return self._columns(step)[0] if np.ndim(step) else step
 
     def fit(self, space: Space, name: str) -> Operator:
         components = space.size if self.components < 0 else self.components
@@ -47,14 +79,14 @@ class GroupNorm(Operator):
         if np.size(weight) == space.size > 1 and np.ptp(self._columns(weight), axis=0).max() == 0:
             weight = self._columns(weight)[0]
         groups = Space((space.size // components,), space.real)
-        return Operator.fit(GroupNorm(components, weight), groups, f"the weight of {name}")
+        whole = self.replace(components=components, weight=weight)
+        return Operator.fit(whole, groups, f"the weight of {name}")
 
-    def natural_shape(self) -> None:
+    def natural_shape(self) -> tuple[int, ...] | None:
         return None
 
     def pair(self, z: Array, step: Field) -> Pair:
-        radius = (self._columns(step)[0] if np.ndim(step) else step) * self.weight
-        moved = (self._columns(z) * shrinkage(self._lengths(z), radius)).reshape(-1)
+        moved = self._times(z, shrinkage(self._lengths(z), self._of_groups(step) * self.weight))
         return z - moved, moved / step
 
     def tie(self, factors: Array) -> Array:
@@ -81,8 +113,11 @@ class GroupNorm(Operator):
         longest = float(self._lengths(u).max())
         return self.weight / longest if longest > self.weight else 1.0
 
+    def dual_room(self, u: Array) -> Array:
+        return self._times(np.ones(u.size), np.maximum(self.weight - self._lengths(u), 0))
+
     def recession(self, d: Array) -> Ray:
-        return d, self.value(d)
+        return d, linear_value(self.weight, self._lengths(d))
 
     def landmarks(self) -> Landmarks:
         return Landmarks(slope=float(np.mean(self.weight)) / math.sqrt(abs(self.components)))
@@ -100,6 +135,90 @@ class ColumnNorm(GroupNorm):
     def fit(self, space: Space, name: str) -> Operator:
         components = space.shape[0] if len(space.shape) > 1 else -1
         return GroupNorm(components, self.weight).fit(space, name)
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledNorm(GroupNorm):
+    """A `GroupNorm` over any partition of the entries."""
+
+    components: int = 0  # the groups are no columns
+    groups: Groups = field(kw_only=True)
+
+    def _lengths(self, x: Array) -> Array:
+        return self.groups.lengths(x)
+
+    def _times(self, x: Array, factors: Array) -> Array:
+        return x * self.groups.spread(factors)
+
+    def _of_groups(self, step: Field) -> Field:
+        return step[self.groups.firsts] if np.ndim(step) else step
+
+    def fit(self, space: Space, name: str) -> Operator:
+        require_size(self.groups.members.size, space, name)
+        if is_rearranged(self.groups.shape, space.shape):
+            raise ValueError(f"{name} has groups of shape {self.groups.shape}, not {space.shape}")
+        return Operator.fit(self, Space(self.groups.firsts.shape, space.real), name)
+
+    def natural_shape(self) -> tuple[int, ...]:
+        return self.groups.shape
+
+    def data(self) -> Iterator[Array]:
+        return iter(())  # the weights tell neither the shape of x nor its precision
+
+    def tie(self, factors: Array) -> Array:
+        least = self._of_groups(factors)
+        np.minimum.at(least, self.groups.members, factors)
+        return self.groups.spread(least)
+
+    def is_local(self, cut: Cut) -> bool:
+        return False
+
+    def value(self, x: Array) -> float:
+        return linear_value(self.weight, self._lengths(x.astype(np.result_type(x, float))))
+
+    def landmarks(self) -> Landmarks:
+        slopes = self.weight / np.sqrt(np.bincount(self.groups.members))
+        return Landmarks(slope=self.groups.spread(slopes))
+
+
+@dataclass(frozen=True, eq=False)
+class HuberNorm(GroupNorm):
+    """A `GroupNorm` with Huber's function of each length, which is a square up to `delta`."""
+
+    delta: float = 1.0
+
+    is_smooth = True
+
+    def pair(self, z: Array, step: Field) -> Pair:
+        lengths, pull = self._lengths(z), self._of_groups(step) * self.weight
+        span = np.maximum(lengths, self.delta + pull)
+        kept = np.maximum(lengths - pull, self.delta)
+        return self._times(z, kept / span), self._times(z, self.weight / span)
+
+    def gradient(self, x: Array) -> Array:
+        return self._times(x, self.weight / np.maximum(self._lengths(x), self.delta))
+
+    def smoothness(self) -> float:
+        return float(np.max(self.weight)) / self.delta
+
+    def value(self, x: Array) -> float:
+        lengths = self._lengths(x).astype(float)
+        within = np.minimum(lengths, self.delta)
+        return linear_value(self.weight, within / self.delta * (lengths - within / 2))
+
+    def conjugate(self, u: Array) -> float:
+        lengths = self._lengths(u).astype(float)
+        shares = np.divide(lengths, self.weight, out=np.zeros_like(lengths), where=self.weight > 0)
+        return self.delta / 2 * inner(shares, lengths)
+
+    def lifted(self, size: int) -> Lifting | None:
+        if self.components > 1:
+            return None
+        square = Piece(Separable(weight=self.weight / self.delta), None, -sparse.eye_array(size))
+        return Lifting([square], size, Separable(slope=self.weight))
+
+    def landmarks(self) -> Landmarks:
+        return super().landmarks()._replace(extent=self.delta)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +258,9 @@ class Envelope(Wrapper):
 
     def dual_reach(self, u: Array) -> float:
         return self.base.dual_reach(u)
+
+    def dual_room(self, u: Array) -> Field:
+        return self.base.dual_room(u)
 
     def recession(self, d: Array) -> Ray:
         return self.base.recession(d)

@@ -1,16 +1,19 @@
 """Resolvents that somebody else wrote."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Field
+from .._arrays import Array, Field, inner, rounding
 from .._space import Cut, Space
 from .base import Operator, Pair
 
 Value = float | Array | None  # of a user's function; an indicator gives a bool
+
+_BISECTIONS = 7
 
 
 def returned(value: ArrayLike, z: Array, name: str) -> Array:
@@ -39,6 +42,7 @@ class Opaque(Operator):
     is_gradient: bool = False
     defect: str | None = None
     is_uncoupled: bool = False  # acts on each entry alone
+    evaluate_conjugate: Callable[[Array], Value] | None = None
 
     def is_local(self, cut: Cut) -> bool:
         return self.is_uncoupled
@@ -65,6 +69,52 @@ class Opaque(Operator):
     def reach(self, x: Array) -> float:
         value = self._call(x)
         return float(value) if isinstance(value, bool | np.bool_) else 1.0
+
+    def _conjugate(self, u: Array) -> float | None:
+        """What the user's method says, with ∞ for False or NaN."""
+        try:
+            with np.errstate(all="ignore"):
+                value = self.evaluate_conjugate(u.copy()) if self.evaluate_conjugate else None
+        except NotImplementedError:
+            return None
+        if isinstance(value, bool | np.bool_):
+            return 0.0 if value else math.inf
+        if value is None:
+            return None
+        total = float(np.real(np.sum(value)))
+        return total if math.isfinite(total) else math.inf
+
+    def conjugate(self, u: Array) -> float | None:
+        value = self._conjugate(u)
+        return value if value is not None and self._is_conjugate_near(u) else None
+
+    def _is_conjugate_near(self, u: Array) -> bool:
+        """Whether φ(x) + φ*(v) = ⟨x, v⟩ at a point of the graph. A slip would falsify the gap."""
+        if not u.any():  # where even a wrong formula tends to be right
+            u = np.ones_like(u)
+        x, v = self.pair(u, 1.0)
+        value, conjugate = self.value(x), self._conjugate(self.dual_reach(v) * v)
+        if value is None or conjugate is None:
+            return False
+        if math.isinf(value + conjugate):  # rounding has left a domain, so nothing is shown
+            return True
+        size = abs(value) + abs(conjugate) + inner(abs(u) + abs(x), abs(u) + abs(x))
+        return abs(value + conjugate - inner(x, v)) <= math.sqrt(rounding(u)) * size
+
+    def dual_reach(self, u: Array) -> float:
+        if self._conjugate(u) != math.inf:
+            return 1.0
+        if self._conjugate(0 * u) == math.inf:
+            return 0.0
+        # Near a solution 1 − t is tiny, so the bisection is of its logarithm.
+        outside, inside = 2 * rounding(u), 1.0
+        for _ in range(_BISECTIONS):
+            middle = math.sqrt(outside * inside)
+            if self._conjugate((1 - middle) * u) == math.inf:
+                outside = middle
+            else:
+                inside = middle
+        return 1 - inside
 
     def fit(self, space: Space, name: str) -> Operator:
         return self.replace(name=f"{name} ({self.name})")

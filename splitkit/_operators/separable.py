@@ -204,6 +204,15 @@ class Separable(Operator):
     def dual_reach(self, u: Array) -> float:
         return 1.0 if self.modulus > 0 else min(self._in_chunks(Separable._dual_reach, u))
 
+    def dual_room(self, u: Array) -> Field:
+        net = u - self.tilt
+        if u.dtype.kind == "c":
+            room = self.slope - abs(net)
+        else:
+            above = np.where(np.isinf(self.upper), self.slope - net, np.inf)
+            room = np.minimum(above, np.where(np.isinf(self.lower), self.slope + net, np.inf))
+        return np.where(np.asarray(self.weight) > 0, np.inf, np.maximum(room, 0))
+
     def recession(self, d: Array) -> Ray:
         free = np.asarray(self.weight) == 0
         if self.is_boxed:

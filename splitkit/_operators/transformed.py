@@ -68,6 +68,14 @@ class Transformed(Wrapper):
     def is_smooth(self) -> bool:
         return self.base.is_smooth
 
+    @property
+    def is_finite(self) -> bool:
+        return self.base.is_finite
+
+    def smoothness(self) -> float | None:
+        own = self.base.smoothness() if self.is_gradient else None
+        return None if own is None else self.factor * self.stretch**2 * own + self.ridge
+
     def gradient(self, x: Array) -> Array:
         slope = self.base.gradient(self.stretch * x + self.offset)
         return self.factor * self.stretch * slope + self.slope + self.ridge * x
@@ -125,6 +133,11 @@ class Transformed(Wrapper):
 
     def dual_reach(self, u: Array) -> float:
         return 1.0 if self.ridge else self.base.dual_reach(self._base_slope(u))
+
+    def dual_room(self, u: Array) -> Field:
+        if self.ridge:
+            return super().dual_room(u)
+        return self.factor * abs(self.stretch) * self.base.dual_room(self._base_slope(u))
 
     def recession(self, d: Array) -> Ray:
         if self.ridge:

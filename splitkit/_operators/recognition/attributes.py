@@ -1,6 +1,7 @@
 """What the readers of pyproximal's attributes share."""
 
 import copy
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, Field, as_field, as_weight
 from ..base import Operator
+from ..function import Function, overrides
 from ..opaque import Opaque
 
 Reader = Callable[[Any, str], Operator]  # of an object, and its name for error messages
@@ -22,7 +24,12 @@ def is_pyproximal(cls: type) -> bool:
 
 
 def pyproximal_class(source: object) -> str | None:
-    """The name of the pyproximal class whose prox `source` uses, if nobody has replaced it."""
+    """The name of the pyproximal class whose prox `source` uses, if nobody has replaced it.
+
+    All of `splitkit.functions` go by the name "Function".
+    """
+    if isinstance(source, Function):
+        return None if overrides(source, "prox", "__call__", "conjugate", "grad") else "Function"
     if "prox" in getattr(source, "__dict__", ()):
         return None
     for cls in type(source).__mro__:
@@ -44,7 +51,21 @@ def opaque(source: Any, defect: str | None = None) -> Operator:
         source = copy.copy(source)  # its prox advances a counter
     evaluate = source if callable(source) else None
     function = Opaque(source.prox, type(source).__name__, evaluate, is_gradient=True, defect=defect)
-    return function.replace(is_uncoupled=is_uncoupled(source.prox))
+    return function.replace(
+        is_uncoupled=is_uncoupled(source.prox), evaluate_conjugate=_conjugate_of(source)
+    )
+
+
+def _conjugate_of(source: Any) -> Callable[[Array], Any] | None:
+    """The method ``conjugate(y)``, unless it belongs to a function that a subclass has changed."""
+    changed = isinstance(source, Function) and overrides(source, "prox", "__call__")
+    if changed and not overrides(source, "conjugate"):
+        return None
+    try:
+        inspect.signature(source.conjugate).bind(None)
+    except (AttributeError, TypeError, ValueError):  # there is none, or the name has another use
+        return None
+    return source.conjugate
 
 
 def weight_of(f: Any, name: str) -> Field:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array
 from ..base import Operator
+from ..function import Function
 from ..monotone import MonotoneOperator
 from ..separable import Separable
 from . import indicators, norms, quadratics, wrappers
@@ -44,6 +45,8 @@ def as_operator(source: OperatorLike, name: str) -> Operator:
             "J(x, step) in splitkit.Resolvent"
         )
     kind = pyproximal_class(source)
+    if kind and isinstance(source, Function):
+        return source._facts()
     try:
         if kind in _READERS:
             return _READERS[kind](source, name)

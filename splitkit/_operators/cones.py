@@ -1,0 +1,200 @@
+"""Self-dual cones, and the logarithmic barrier of the semidefinite one."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array, Field, length, rounding
+from .._space import Space
+from .base import Landmarks, Operator, Pair, Ray, linear_value, require_size
+from .norms import Groups
+from .poisson import positive_root
+from .sets import ConvexSet
+
+
+class Cone(ConvexSet):
+    """A closed convex cone. A point is the sum of its projections on the cone and on its polar."""
+
+    @abstractmethod
+    def decompose(self, z: Array) -> Pair:
+        """Both projections, each by its own formula, as their difference from z may cancel."""
+
+    def project(self, z: Array) -> Array:
+        return self.decompose(z)[0]
+
+    def pair(self, z: Array, step: Field) -> Pair:
+        x, polar = self.decompose(z)
+        return x, polar / step
+
+    def conjugate(self, u: Array) -> float:
+        return 0.0
+
+    def reach(self, x: Array) -> float:
+        return _is_negligible(self.decompose(x)[1], x)
+
+    def dual_reach(self, u: Array) -> float:
+        return _is_negligible(self.decompose(u)[0], u)
+
+    def recession(self, d: Array) -> Ray:
+        return self.decompose(d)[0], 0.0
+
+    def barrier(self, d: Array) -> Ray:
+        return self.decompose(d)[1], 0.0
+
+    def fit(self, space: Space, name: str) -> Operator:
+        require_size(math.prod(self.natural_shape() or ()), space, name)
+        return super().fit(space, name)
+
+
+def _is_negligible(part: Array, whole: Array) -> float:
+    return float(abs(part).max() <= rounding(whole) * abs(whole).max() * math.log2(2 * whole.size))
+
+
+class SecondOrder(Cone):
+    """‖v‖ ≤ t for each consecutive run (t, v) of the given sizes."""
+
+    entrywise = True  # `tie` gives the entries of a cone one step
+    real_only = True
+
+    def __init__(self, sizes: Array) -> None:
+        self.groups = Groups(np.repeat(np.arange(sizes.size), sizes))
+        self.heads = np.cumsum(sizes) - sizes
+
+    def natural_shape(self) -> tuple[int, ...]:
+        return self.groups.shape
+
+    def tie(self, factors: Array) -> Array:
+        return self.groups.spread(np.minimum.reduceat(factors, self.heads))
+
+    def decompose(self, z: Array) -> Pair:
+        t, tails = z[self.heads], z.copy()
+        tails[self.heads] = 0
+        radius = self.groups.lengths(tails)
+
+        def projection(t: Array) -> Array:
+            """That of (t, v), of which the polar's is a mirror image."""
+            level = np.maximum(t / 2 + radius / 2, 0)
+            kept = np.divide(level, radius, out=np.ones_like(level), where=radius > level)
+            x = tails * self.groups.spread(kept)
+            x[self.heads] = np.maximum(level, t)
+            return x
+
+        x, polar = projection(t), projection(-t)
+        polar[self.heads] *= -1
+        return x, polar
+
+
+def _halves(x: Array) -> Pair:
+    """The Hermitian part of a flat square matrix as a matrix, and the rest of it, flat."""
+    half = x.reshape(math.isqrt(x.size), -1) / 2
+    return half + half.conj().T, (half - half.conj().T).reshape(-1)
+
+
+def _assembled(vectors: Array, spectrum: Array) -> Array:
+    """The flat matrix with these eigenvectors and eigenvalues, Hermitian to the last bit."""
+    used = spectrum != 0
+    vectors = vectors[:, used]
+    return _halves((vectors * spectrum[used]) @ vectors.conj().T)[0].reshape(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Semidefinite(Cone):
+    """Hermitian matrices of order n with no negative eigenvalue."""
+
+    n: int
+
+    def natural_shape(self) -> tuple[int, ...]:
+        return (self.n, self.n)
+
+    def decompose(self, z: Array) -> Pair:
+        if not np.isfinite(z).all():  # LAPACK would raise; the loop reports divergence
+            return z, z
+        matrix, skew = _halves(z)
+        spectrum, vectors = np.linalg.eigh(matrix)
+        kept = np.maximum(spectrum, 0)
+        return _assembled(vectors, kept), _assembled(vectors, spectrum - kept) + skew
+
+
+@dataclass(frozen=True, eq=False)
+class LogDeterminant(Operator):
+    """⟨S, U⟩ − log det U on Hermitian matrices U of order n, for a Hermitian S."""
+
+    n: int
+    S: Field
+
+    is_gradient = True
+    is_smooth = True
+    is_constraint = True
+
+    def natural_shape(self) -> tuple[int, ...]:
+        return (self.n, self.n)
+
+    def fit(self, space: Space, name: str) -> Operator:
+        require_size(self.n**2, space, name)
+        return super().fit(space, name)
+
+    def pair(self, z: Array, step: Field) -> Pair:
+        matrix, skew = _halves(z - step * self.S)
+        if not np.isfinite(matrix).all():
+            return z, z
+        spectrum, vectors = np.linalg.eigh(matrix)
+        kept = positive_root(spectrum, math.sqrt(step))
+        return _assembled(vectors, kept), self.S - _assembled(vectors, 1 / kept) + skew / step
+
+    def gradient(self, x: Array) -> Array:
+        if (factor := _cholesky(x)) is None:
+            return np.full_like(x, np.nan)
+        inverse = linalg.cho_solve((factor, True), np.eye(self.n))
+        return (self.S - _halves(inverse)[0].reshape(-1)).astype(x.dtype)
+
+    def onto_domain(self, z: Array, step: float) -> Array:
+        return Semidefinite(self.n).project(z)
+
+    def domain(self) -> Operator:
+        return Semidefinite(self.n)
+
+    def value(self, x: Array) -> float:
+        return linear_value(self.S, x) - _log_determinant(x)
+
+    def conjugate(self, u: Array) -> float:
+        return -self.n - _log_determinant(self.S - u)
+
+    def reach(self, x: Array) -> float:
+        return _is_negligible(_halves(x)[1], x) * (_cholesky(x) is not None)
+
+    def dual_reach(self, u: Array) -> float:
+        if _cholesky(self.S - u) is not None:
+            return 1.0
+        S = np.full(u.size, self.S)
+        if _cholesky(S) is None or not np.isfinite(u).all():
+            return 0.0
+        top = linalg.eigvalsh(_halves(u)[0], _halves(S.astype(np.result_type(S, float)))[0])[-1]
+        return 0.99 / max(float(top), 1.0)
+
+    def recession(self, d: Array) -> Ray:
+        d = Semidefinite(self.n).project(d)
+        return d, linear_value(self.S, d)
+
+    def barrier(self, d: Array) -> Ray:
+        return Semidefinite(self.n).barrier(d)
+
+    def landmarks(self) -> Landmarks:
+        # Near U = I/s, where s is the typical eigenvalue of S.
+        s = length(np.full(self.n**2, self.S)) / math.sqrt(self.n) or 1.0
+        return Landmarks(point=1 / s / math.sqrt(self.n), curvature=s * s)
+
+
+def _cholesky(x: Array) -> Array | None:
+    """The factor of the Hermitian part, in double precision, if that is positive definite."""
+    try:
+        return linalg.cholesky(_halves(x.astype(np.result_type(x, float)))[0], lower=True)
+    except (linalg.LinAlgError, ValueError):
+        return None
+
+
+def _log_determinant(x: Array) -> float:
+    factor = _cholesky(x)
+    return -math.inf if factor is None else 2 * float(np.log(factor.diagonal().real).sum())

@@ -1,0 +1,106 @@
+"""A convex function of our own, as users and pyproximal's solvers see it."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyproximal import ProxOperator
+
+from .._arrays import Array, Field, as_array, as_field, complex_type, rounding
+from .._space import Space
+from .base import Operator
+
+
+class Function(ProxOperator, ABC):
+    """A pyproximal function whose every method asks one `Operator`, as the solvers do."""
+
+    def __init__(self, *, hasgrad: bool = False) -> None:
+        super().__init__(None, hasgrad)
+        self._facts()  # refuses bad parameters at once
+
+    @abstractmethod
+    def _facts(self) -> Operator:
+        """The operator for the attributes as they are now."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.__dict__.pop("_fitted", None)
+        super().__setattr__(name, value)
+
+    def _at(self, x: ArrayLike) -> tuple[Operator, Array, tuple[int, ...]]:
+        """The operator fitted to x, which is kept for the next call; x flat; and its shape."""
+        x = as_array(x, "x", nan=True)
+        key, operator, dtype = self.__dict__.get("_fitted", (None, None, None))
+        if key != (x.shape, x.dtype):
+            facts = self._facts()
+            dtype = complex_type(x.dtype) if facts.has_complex_data() else x.dtype
+            operator = facts.fit(Space(x.shape, dtype), type(self).__name__)
+            self.__dict__["_fitted"] = (x.shape, x.dtype), operator, dtype
+        return operator, x.astype(dtype, copy=False).reshape(-1), x.shape
+
+    def _step(self, tau: ArrayLike, operator: Operator, x: Array) -> Field:
+        step = as_field(tau, "tau")
+        if np.iscomplexobj(step) or np.any(step <= 0):
+            raise ValueError("tau must be positive")
+        if np.size(step) == 1:
+            return float(np.ravel(step)[0])
+        step = step.reshape(-1).astype(x.real.dtype)
+        if step.size != x.size or np.any(operator.tie(step) != step):
+            raise ValueError(
+                f"tau must be one number, or one for each of the {x.size} entries that is the "
+                f"same wherever {type(self).__name__} couples them"
+            )
+        return step
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return the value at `x`, which is ``inf`` outside the domain."""
+        operator, x, _ = self._at(x)
+        return _finite_within(operator.value(x), operator.reach(x), x)
+
+    def conjugate(self, y: ArrayLike) -> float:
+        r"""Return :math:`f^*(y) = \sup_x \langle x, y \rangle - f(x)`, which may be ``inf``."""
+        operator, y, _ = self._at(y)
+        return _finite_within(operator.conjugate(y), operator.dual_reach(y), y)
+
+    def prox(self, x: ArrayLike, tau: ArrayLike) -> Array:
+        r"""Return :math:`\mathrm{prox}_{\tau f}(x)`, in the shape and precision of `x`."""
+        operator, x, shape = self._at(x)
+        return operator.split(x, self._step(tau, operator, x))[0].reshape(shape)
+
+    def proxdual(self, x: ArrayLike, tau: ArrayLike) -> Array:
+        r"""Return :math:`\mathrm{prox}_{\tau f^*}(x)`, in the shape and precision of `x`."""
+        if overrides(self, "prox"):
+            return super().proxdual(x, tau)
+        operator, x, shape = self._at(x)
+        return operator.inverted().split(x, self._step(tau, operator, x))[0].reshape(shape)
+
+    def postcomposition(self, sigma: float) -> ProxOperator:
+        """Return ``sigma * f``. Unlike pyproximal's, it takes an integer too."""
+        return super().postcomposition(float(sigma))
+
+
+class SmoothFunction(Function):
+    """One that has a gradient. The others keep pyproximal's `grad`, that of a smoothing."""
+
+    def __init__(self) -> None:
+        super().__init__(hasgrad=True)
+
+    def grad(self, x: ArrayLike) -> Array:
+        """Return the gradient, in the shape and precision of `x`; NaN outside the domain."""
+        operator, x, shape = self._at(x)
+        return operator.gradient(x).reshape(shape)
+
+
+def overrides(function: Function, *methods: str) -> bool:
+    """Whether a user's subclass, or the object itself, has replaced any of these methods."""
+    ours = SmoothFunction if isinstance(function, SmoothFunction) else Function
+    return any(
+        getattr(getattr(function, name), "__func__", None) is not getattr(ours, name)
+        for name in methods
+    )
+
+
+def _finite_within(value: float | None, reach: float, x: Array) -> float:
+    assert value is not None
+    return value if reach >= 1 - rounding(x) else math.inf

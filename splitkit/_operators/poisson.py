@@ -1,0 +1,119 @@
+"""The negative log-likelihood of counts."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, Field, rounding
+from .._space import Cut
+from .base import Landmarks, Operator, Pair, Ray, linear_value
+from .separable import Separable, present
+
+
+def hypotenuse(a: Array, b: Field) -> Array:
+    """√(a² + b²). `numpy.hypot` is several times slower, so it is kept for extreme arguments."""
+    try:
+        with np.errstate(over="raise", under="raise"):
+            return np.sqrt(a * a + np.square(b, dtype=a.dtype))
+    except FloatingPointError:
+        return np.hypot(a, b, dtype=a.dtype)
+
+
+def positive_root(b: Array, root_of_c: Field) -> Array:
+    """The m ≥ 0 with m² − b·m = c, which is the prox of −c·log m, without cancellation."""
+    larger = hypotenuse(b / 2, root_of_c) + abs(b) / 2
+    ratio = root_of_c / np.maximum(larger, np.finfo(b.dtype).tiny)
+    return np.where(b > 0, larger, root_of_c * ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(Operator):
+    """Σ m − counts + counts·log(counts/m) with m = x + background ≥ 0."""
+
+    counts: Field
+    background: Field = 0.0
+
+    entrywise = True
+    is_gradient = True
+    is_smooth = True
+    is_constraint = True
+    real_only = True
+
+    def is_local(self, cut: Cut) -> bool:
+        return True
+
+    @cached_property
+    def _root_of_counts(self) -> Field:
+        return self.counts**0.5
+
+    def pair(self, z: Array, step: Field) -> Pair:
+        shifted = z + self.background if present(self.background) else z
+        m = positive_root(shifted - step, step**0.5 * self._root_of_counts)
+        # Both 1 − counts/m and (shifted − m)/step can cancel; this blend of the two cannot.
+        u = np.minimum((shifted - self.counts) / (m + step), 1)
+        if not present(self.background):
+            return m, u
+        moved = step * u
+        x = np.where(2 * np.maximum(abs(z), abs(moved)) < m, z - moved, m - self.background)
+        edge = np.asarray(-self.background, z.dtype)
+        return np.maximum(x, np.where(self.counts > 0, np.nextafter(edge, 0), edge)), u
+
+    def gradient(self, x: Array) -> Array:
+        m, is_seen = x + self.background, self.counts > 0
+        with np.errstate(divide="ignore", over="ignore"):
+            slope = np.divide(m - self.counts, m, out=np.ones_like(m), where=is_seen)
+        return np.where(is_seen & (m < 0), np.nan, slope)
+
+    def onto_domain(self, z: Array, step: float) -> Array:
+        return np.maximum(z, -self.background)
+
+    def domain(self) -> Operator:
+        return Separable(lower=-self.background)
+
+    def value(self, x: Array) -> float:
+        if not self.reach(x):
+            return math.inf
+        m, counts = np.broadcast_arrays(x.astype(float) + self.background, self.counts)
+        is_seen = counts > 0
+        seen, counts = m[is_seen], counts[is_seen].astype(float)
+        excess, logs = seen - counts, np.log(seen) - np.log(counts)
+        near = abs(excess) < counts / 2  # where the two terms nearly cancel
+        logs[near] = np.log1p(excess[near] / counts[near])
+        return float(np.sum(excess - counts * logs) + np.maximum(m[~is_seen], 0).sum())
+
+    def conjugate(self, u: Array) -> float:
+        u = u.astype(float)
+        with np.errstate(divide="ignore"):
+            logs = np.log1p(-np.minimum(u, 1), out=np.zeros_like(u), where=self.counts > 0)
+        return -linear_value(self.counts, logs) - linear_value(self.background, u)
+
+    def reach(self, x: Array) -> float:
+        m = x + self.background
+        if m.min() > 0:
+            return 1.0
+        noise = rounding(x) * float(abs(x).max())  # a blur by FFT makes no exact zero
+        return float(np.all(np.where(self.counts > 0, m > 0, m >= -noise)))
+
+    def dual_reach(self, u: Array) -> float:
+        top = float(u.max())
+        if top < 1:
+            return 1.0
+        seen = float(np.max(u, where=self.counts > 0, initial=0))
+        return 1 / top if seen < 1 else min(1 / top, (1 - math.sqrt(rounding(u))) / seen)
+
+    def dual_room(self, u: Array) -> Array:
+        return np.maximum(1 - u, 0)
+
+    def recession(self, d: Array) -> Ray:
+        d = np.maximum(d, 0)
+        return d, float(d.sum(dtype=float))
+
+    def barrier(self, d: Array) -> Ray:
+        return self.domain().barrier(d)
+
+    def landmarks(self) -> Landmarks:
+        typical = float(np.mean(self.counts))
+        point = np.maximum(self.counts - self.background, self._root_of_counts)
+        return Landmarks(point, curvature=1 / typical) if typical else Landmarks(slope=1.0)

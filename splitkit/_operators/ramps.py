@@ -1,0 +1,158 @@
+"""Losses whose slope runs from one value on the left to another on the right."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import entr, expit
+
+from .._arrays import Array, Field, rounding
+from .._space import Cut
+from .base import Landmarks, Operator, Pair, Ray, linear_value
+from .lifting import Lifting, Piece
+from .separable import Separable
+
+_MOST_NEWTON_STEPS = 12  # the start is so near that six are enough
+
+
+@dataclass(frozen=True, eq=False)
+class Ramp(Operator):
+    """Σ max(left·(x − kink), right·(x − kink)), with left ≤ 0 ≤ right.
+
+    A `Separable` could hold it as a tilt and a slope, but those cancel on a flat side.
+    """
+
+    left: Field
+    right: Field
+    kink: Field = 0.0
+
+    entrywise = True
+    is_gradient = True
+    is_finite = True
+    is_polyhedral = True
+    real_only = True
+
+    def is_local(self, cut: Cut) -> bool:
+        return True
+
+    def pair(self, z: Array, step: Field) -> Pair:
+        with np.errstate(over="ignore"):
+            free = (z - self.kink) / step
+        u = np.minimum(np.maximum(free, self.left), self.right)
+        return np.where(u == free, self.kink, z - step * u), u
+
+    def _rise(self, d: Array) -> float:
+        return float(np.maximum(self.left * d, self.right * d).sum(dtype=float))
+
+    def value(self, x: Array) -> float:
+        return self._rise(x.astype(float) - self.kink)
+
+    def conjugate(self, u: Array) -> float:
+        return linear_value(self.kink, np.clip(u, self.left, self.right))
+
+    def dual_reach(self, u: Array) -> float:
+        edge = np.clip(u, self.left, self.right)
+        outside = abs(u - edge) > rounding(u) * (self.right - self.left)
+        return float(abs(edge[outside] / u[outside]).min(initial=1))
+
+    def dual_room(self, u: Array) -> Array:
+        return np.maximum(np.minimum(u - self.left, self.right - u), 0)
+
+    def recession(self, d: Array) -> Ray:
+        return d, self._rise(d)
+
+    def landmarks(self) -> Landmarks:
+        return Landmarks(abs(self.kink), (self.right - self.left) / 2)
+
+    def _as_kinks(self) -> Separable:
+        """The function, apart from a constant."""
+        middle, half = (self.right + self.left) / 2, (self.right - self.left) / 2
+        return Separable(tilt=middle, slope=half, kink=self.kink)
+
+    def lifted(self, size: int) -> Lifting | None:
+        return Lifting([Piece(self._as_kinks())])
+
+    def lifted_conjugate(self, size: int) -> Lifting | None:
+        return Separable(tilt=self.kink, lower=self.left, upper=self.right).lifted(size)
+
+    def scaled(self, factor: float) -> Operator:
+        return self.replace(left=factor * self.left, right=factor * self.right)
+
+
+@dataclass(frozen=True, eq=False)
+class MarginRamp(Ramp):
+    """A ramp that is flat on the side of each label. Labels have no precision and no size."""
+
+    def data(self) -> Iterator[Array]:
+        return iter(())
+
+    def natural_shape(self) -> tuple[int, ...] | None:
+        return np.shape(self.left) or None
+
+
+@dataclass(frozen=True, eq=False)
+class Softplus(MarginRamp):
+    """Σ weight·log(1 + exp(−sign·x)): the ramp with its corner at zero rounded."""
+
+    is_polyhedral = False
+    is_smooth = True
+
+    @cached_property
+    def _weight(self) -> Field:
+        return self.right - self.left
+
+    @cached_property
+    def _sign(self) -> Field:
+        return np.where(self.right > 0, np.int8(-1), np.int8(1))
+
+    def pair(self, z: Array, step: Field) -> Pair:
+        pull = np.multiply(step, self._weight, dtype=float)
+        margin, share = _logistic_prox(self._sign * z.astype(float), pull)
+        x, u = self._sign * margin, -self._sign * self._weight * share
+        return x.astype(z.dtype, copy=False), u.astype(z.dtype, copy=False)
+
+    def gradient(self, x: Array) -> Array:
+        return (self.left + self.right) * expit(-self._sign * x)
+
+    def smoothness(self) -> float:
+        return float(np.max(self._weight)) / 4
+
+    def value(self, x: Array) -> float:
+        return linear_value(self._weight, np.logaddexp(0, -self._sign * x.astype(float)))
+
+    def conjugate(self, u: Array) -> float:
+        size = abs(np.clip(u.astype(float), self.left, self.right))
+        share = np.divide(size, self._weight, out=np.zeros_like(size), where=size > 0)
+        return -linear_value(self._weight, entr(share) + entr(np.maximum(1 - share, 0)))
+
+    def landmarks(self) -> Landmarks:
+        return Landmarks(1.0, self._weight / 2)
+
+    def lifted(self, size: int) -> None:
+        return None
+
+    def lifted_conjugate(self, size: int) -> None:
+        return None
+
+
+def _logistic_prox(v: Array, t: Field) -> Pair:
+    """The root m of m − v = t·s with s = 1/(1 + exp(m)), and that s.
+
+    A reflection makes m positive. There the equation is concave, so Newton's method rises to the
+    root from any lower bound.
+    """
+    reflected = v < -t / 2
+    v = np.where(reflected, -v - t, v)
+    with np.errstate(divide="ignore"):
+        log_t = np.log(t)
+    # As exp(−m)/2 ≤ s ≤ exp(−m), Lambert's function bounds m − v by max(log t − v, 1).
+    m = np.maximum(np.maximum(v, 0), log_t - np.log(2 * np.maximum(log_t - v, 1)))
+    for _ in range(_MOST_NEWTON_STEPS):
+        s = expit(-m)
+        move = (t * s - (m - v)) / (1 + t * s * (1 - s))
+        m += move
+        if not abs(move).max() > 1e-8:  # the error is below its square
+            break
+    m = np.where(reflected, -m, m)
+    return m, expit(-m)
