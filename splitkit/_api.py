@@ -2,22 +2,19 @@
 
 from typing import Unpack
 
-from ._arrays import VectorLike
 from ._loop.options import Common
 from ._loop.result import Result
-from ._operators.recognition import OperatorLike
-from ._operators.smooth import SmoothLike
-from ._problem.inclusion import Inclusion, Linears, Operators
+from ._problem.inclusion import Inclusion, Linears, Operators, Smooths, Start
 from ._solve import solve
 
 
 def minimize(
-    g: OperatorLike,
+    g: Operators,
     f: Operators,
     K: Linears = None,
-    x0: VectorLike | None = None,
+    x0: Start = None,
     *,
-    smooth: SmoothLike = None,
+    smooth: Smooths = None,
     **common: Unpack[Common],
 ) -> Result:
     r"""Minimise :math:`g(x) + f(Kx) + \mathrm{smooth}(x)`.
@@ -95,10 +92,10 @@ def minimize(
 
 
 def solve_saddle(
-    g: OperatorLike,
+    g: Operators,
     f_conj: Operators,
     K: Linears = None,
-    x0: VectorLike | None = None,
+    x0: Start = None,
     **common: Unpack[Common],
 ) -> Result:
     r"""Solve :math:`\min_x \max_y \; g(x) + \langle Kx, y \rangle - f^*(y)`.
@@ -127,12 +124,12 @@ def solve_saddle(
 
 
 def solve_inclusion(
-    A: OperatorLike,
+    A: Operators,
     B: Operators,
     K: Linears = None,
-    x0: VectorLike | None = None,
+    x0: Start = None,
     *,
-    C: SmoothLike = None,
+    C: Smooths = None,
     **common: Unpack[Common],
 ) -> Result:
     r"""Find x with :math:`0 \in A(x) + K^* B(Kx) + C(x)`.

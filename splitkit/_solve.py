@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._arrays import VectorLike
 from ._auto.auto import Auto
 from ._loop.driver import Loop
 from ._loop.observers import Clock
@@ -19,7 +18,7 @@ from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
 from ._methods.pdsa import PDSA, ModifiedPDSA
 from ._mpi import host_of, team_of
 from ._problem.build import build_model
-from ._problem.inclusion import Inclusion
+from ._problem.inclusion import Inclusion, Start
 from ._problem.model import Model
 from ._warnings import ConvergenceWarning, warn
 
@@ -29,7 +28,7 @@ _NAMED: dict[str, Callable[..., Method]] = {
 }
 
 
-def solve(inclusion: Inclusion, x0: VectorLike | None, common: Mapping[str, object]) -> Result:
+def solve(inclusion: Inclusion, x0: Start, common: Mapping[str, object]) -> Result:
     """What the entry points do."""
     team = team_of([x0, inclusion.K, inclusion.A, inclusion.B, inclusion.C])
     with team.guard():

@@ -7,8 +7,9 @@ adds up across processes.
 
 import itertools
 import math
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -75,6 +76,16 @@ class Space:
         self.size = math.prod(self.shape)
         self.width = self.size * (2 if self.is_complex else 1)
 
+    @property
+    def parts(self) -> Sequence["Space"]:
+        """That of each unknown."""
+        return (self,)
+
+    @property
+    def places(self) -> Sequence[slice]:
+        """The reals of each unknown."""
+        return (slice(0, self.width),)
+
     def image(self, K: LinearMap, dtype: DTypeLike) -> "Space":
         """The space into which the linear map K takes this one."""
         return Space(K.dimsd, dtype)
@@ -113,3 +124,34 @@ class Space:
     def export(self, flat: Array) -> Vector:
         """A real vector as users expect it, sharing its memory."""
         return self.typed(flat).reshape(self.shape)
+
+
+class ProductSpace(Space):
+    """That of a list of unknowns of one type, which lie end to end."""
+
+    def __init__(self, parts: list[Space]) -> None:
+        stacked = (sum(part.size for part in parts),)
+        super().__init__(stacked if parts[1:] else parts[0].shape, parts[0].dtype)
+        ends = [0, *itertools.accumulate(part.width for part in parts)]
+        self._parts, self._places = parts, [slice(*pair) for pair in itertools.pairwise(ends)]
+
+    @property
+    def parts(self) -> Sequence[Space]:
+        return self._parts
+
+    @property
+    def places(self) -> Sequence[slice]:
+        return self._places
+
+    def load(self, value: Any, name: str) -> Array:
+        """A list with an array, or None for zero, for each unknown."""
+        return np.concatenate(
+            [
+                np.zeros(part.width, self.real) if own is None else part.load(own, f"{name}[{j}]")
+                for j, (part, own) in enumerate(zip(self.parts, value, strict=True))
+            ]
+        )
+
+    def export(self, flat: Array) -> Any:
+        """A list, with each unknown in its own shape."""
+        return [part.export(flat[at]) for part, at in zip(self.parts, self.places, strict=True)]

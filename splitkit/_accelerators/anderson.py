@@ -96,7 +96,7 @@ class Anderson(Accelerator):
             super().advance(problem, state, part)
 
     def _begin_round(self, problem: Problem, state: State) -> None:
-        own, steps = state.find(Extrapolation), np.append(state.sigma, state.tau)
+        own, steps = state.find(Extrapolation), np.append(state.sigma, state.taus)
         width = state.v.size + state.y.size
         if not own.gram.size:
             depth = self.rounds_kept(problem)

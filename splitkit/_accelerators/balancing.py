@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Array, nothing
-from .._methods.first_steps import first_dual_steps, typical_sum
-from .._methods.steps import StepRule, set_dual_steps, term_norms
+from .._methods.first_steps import first_steps, typical_sum
+from .._methods.steps import StepRule, block_norms, set_dual_steps
+from .._problem.coupling import coupled_groups
 from .._problem.problem import Problem
 from .._problem.records import Record
 from .._problem.state import Residuals, State
@@ -20,6 +21,7 @@ _SMALLEST_CHANGE = math.log(1.5)  # less gains little, and costs Anderson its hi
 _LAGGING = 30.0  # the ratio of the two relative residuals at which one is far behind
 _MOST_VETOES = 3  # in a row
 _WIDEST_RANGE = 1e10  # of a dual step about its first value
+_WIDEST_SPAN = 1e6  # of the ratio of two unknowns' spans about its first value
 _MOST_CHANGES = 500
 _AT_REST = 100  # the least distance that counts, in rounding errors of the variable
 
@@ -31,6 +33,7 @@ class Balance(Record):
     x: Array = field(default_factory=nothing)
     y: Array = field(default_factory=nothing)
     first: Array = field(default_factory=nothing)  # σ
+    spans: Array | None = None  # the first ones, of several unknowns
     changes: int = 0
     vetoes: int = 0
 
@@ -67,7 +70,9 @@ class Balanced(Accelerator):
     def start(self, problem: Problem, state: State) -> None:
         super().start(problem, state)
         if self.core.tau is None and self.core.sigma is None:
-            set_dual_steps(problem, state, first_dual_steps(problem, state, term_norms(problem)))
+            sigma, spans = first_steps(problem, state, block_norms(problem))
+            state.find(StepRule).spans = spans if spans.size > 1 else None
+            set_dual_steps(problem, state, sigma)
 
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
         balance = state.find(Balance)
@@ -75,7 +80,7 @@ class Balanced(Accelerator):
             if balance.x.size:
                 self._rebalance(problem, state, balance, residuals)
             elif not balance.first.size:
-                balance.first = state.sigma
+                balance.first, balance.spans = state.sigma, state.find(StepRule).spans
             balance.x, balance.y = state.x.copy(), state.y_tilde.copy()
         super().adapt(problem, state, residuals)
 
@@ -83,9 +88,10 @@ class Balanced(Accelerator):
         self, problem: Problem, state: State, own: Balance, residuals: Residuals
     ) -> None:
         rule, moves = state.find(StepRule), _distances(problem, state, own.x, own.y)
-        suited = state.sigma * term_norms(problem) / math.sqrt(rule.capacity)
+        norms = block_norms(problem)
+        primal, dual = np.split(moves, [norms.shape[1]])
         with np.errstate(all="ignore"):  # one distance may be zero, and that is news too
-            change = np.log(np.sqrt(moves[1:] / moves[0]) / suited) / 2
+            change = np.log(_suited(norms, primal, dual, state.sigma, rule.capacity)) / 2
         change = np.clip(np.nan_to_num(change), -_LARGEST_CHANGE, _LARGEST_CHANGE)
         # A longer σ lowers the primal residual at the cost of the dual: not when that one lags.
         # But an offset fakes a lag that never ends, so the distances win if they insist.
@@ -102,16 +108,47 @@ class Balanced(Accelerator):
         lowest, highest = own.first / _WIDEST_RANGE, own.first * _WIDEST_RANGE
         sigma = np.clip(state.sigma * np.exp(change), lowest, highest)
         made = abs(np.log(sigma / state.sigma))
-        if eased or made.max() > _SMALLEST_CHANGE:
+        spans, shift = _respanned(norms, rule.spans, own.spans, np.sqrt(primal))
+        if eased or max(made.max(), shift) > _SMALLEST_CHANGE:
+            rule.spans = spans
             set_dual_steps(problem, state, sigma)
             own.changes += 1
             state.find(Epoch).hurry = bool(made.min() > 0.99 * _LARGEST_CHANGE)  # still far off
 
 
+def _suited(norms: Array, primal: Array, dual: Array, sigma: Array, capacity: float) -> Array:
+    """‖Δyᵢ‖/Σⱼ‖Kᵢⱼ‖‖Δxⱼ‖ over σᵢ, from the squared distances."""
+    if primal.size == 1:
+        return np.sqrt(dual / primal) / (sigma * norms[:, 0] / math.sqrt(capacity))
+    return np.sqrt(capacity * dual) / (sigma * (norms @ np.sqrt(primal)))
+
+
+def _respanned(
+    norms: Array, spans: Array | None, first: Array | None, distances: Array
+) -> tuple[Array | None, float]:
+    """The spans of the unknowns, half way to their distances, and the largest change of a ratio.
+
+    Only their ratios within a coupled group count, so the leader of each keeps its span.
+    """
+    if spans is None or first is None:
+        return spans, 0.0
+    moved = spans.copy()
+    for _, group in coupled_groups(norms):
+        if (pace := distances[group] / spans[group]).any():
+            change = np.sqrt(np.maximum(pace / pace.max(), math.exp(-2 * _LARGEST_CHANGE)))
+            gone = spans[group] * change / first[group]
+            moved[group] = first[group] * np.maximum(gone / gone.max(), 1 / _WIDEST_SPAN)
+    changes = np.log(moved / spans)
+    return moved, max(float(np.ptp(changes[group])) for _, group in coupled_groups(norms))
+
+
 def _distances(problem: Problem, state: State, x: Array, y: Array) -> Array:
-    """The squared distances that x and each yᵢ have gone from there, in the metric."""
+    """The squared distances that each unknown and each yᵢ have gone from there, in the metric."""
     metric = problem.metric
-    sums = [_distance(problem.space, state.x, x, metric.primal if metric else None)]
+    sums = [
+        _distance(part, state.x[at], x[at], metric.primal[at] if metric else None)
+        for part, at in zip(problem.space.parts, problem.space.places, strict=True)
+    ]
     for term in problem.terms:
         factors = metric.dual[term.place] if metric else None
         sums.append(_distance(term.space, state.y_tilde[term.place], y[term.place], factors))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._arrays import Array
+from .._arrays import Array, Field
 from .._problem.records import Record
 from .._problem.state import Residuals, State
 
@@ -17,7 +17,7 @@ class Epoch(Record):
 
     start: int = -1
     primal: Array | None = None  # the squared residuals at the start
-    dual: float = 0.0
+    dual: Field = 0.0
     asked: int = -1  # the step of the last check
     last: float = 0.0  # the error there
     hurry: bool = False  # end at the next check

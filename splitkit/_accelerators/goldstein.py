@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._arrays import as_number
 from .._methods.base import Method
 from .._methods.steps import set_dual_steps
@@ -68,7 +70,7 @@ class ResidualBalanced(Accelerator):
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
         own = state.find(Goldstein)
         alpha = self.alpha if own.alpha is None else own.alpha
-        stationarity = residuals.dual**0.5
+        stationarity = float(np.sum(residuals.dual)) ** 0.5
         feasibility = self.scale * float(residuals.primal.sum()) ** 0.5
         side = (stationarity > self.delta * feasibility) - (self.delta * stationarity < feasibility)
         if side:

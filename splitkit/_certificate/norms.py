@@ -1,5 +1,6 @@
 """The squared norms behind a certificate, gathered in one reduction."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,15 @@ class TermNorms(NamedTuple):
     Kty_spread: float
 
 
+class Pull(NamedTuple):
+    """The norms of one unknown's part of the dual residual."""
+
+    miss: float
+    largest: float  # of its parts p, Cx and Kᵢ*yᵢ
+    spread: float  # the largest ‖Kᵢ*(±yᵢ)‖
+    x: float
+
+
 class Norms(NamedTuple):
     """The norms of a step's vectors, in one set of units."""
 
@@ -31,6 +41,7 @@ class Norms(NamedTuple):
     Cx: float
     miss: float  # p + K*y + Cx
     terms: list[TermNorms]
+    pulls: Sequence[Pull] = ()  # if there are several unknowns
 
     def gain(self, term: TermNorms) -> float:
         """The typical factor by which a term's K lengthens a vector."""
@@ -42,6 +53,8 @@ def measure(problem: Problem, step: Step, *, probe: bool) -> list[Norms]:
 
     The spread of a matrix-free K costs a product, so without `probe` a bound stands in for it.
     """
+    if problem.unknowns[1:]:
+        return _measure_several(problem, step, probe)
     if step.sums and (compiled := step.sums()) is not None:
         KxKx, ww, primal, yy, KtyKty, xx, pp, dual = compiled.tolist()
         row, column = problem.terms[0].K.squared_lengths() or (0, 0)
@@ -99,3 +112,55 @@ def _probed_spreads(term: Term, x: Array, y: Array) -> list[float]:
     Kx = term.forward(np.copysign(x, term.domain.random(3)))
     Kty = term.adjoint(np.copysign(y, term.space.random(4)))
     return [_square(term.space, Kx), _square(term.domain, Kty)]
+
+
+def _measure_several(problem: Problem, step: Step, probe: bool) -> list[Norms]:
+    """`measure` block by block. Several unknowns live on one process."""
+    space, metric = problem.space, problem.metric if step.scaled else None
+    pulls = [term.adjoint(step.y[term.place]) for term in problem.terms]
+    Cx = problem.apply_smooth(step.x) if problem.smooth else np.zeros_like(step.x)
+    miss, gap = sum(pulls, step.p + Cx), step.Kx - step.w
+
+    def by_unknown(vector: Array, weights: Array | None) -> Array:
+        weighed = vector if weights is None else weights * vector
+        return np.array([space.dot(vector[at], weighed[at]) for at in space.places])
+
+    all_norms = []
+    for scaled in (None, metric) if metric else (None,):
+        T = scaled.primal if scaled else None
+        x = by_unknown(step.x, _inverse(T))
+        p, C, misses, *Kty = (by_unknown(a, T) for a in (step.p, Cx, miss, *pulls))
+        terms, spreads = [], []
+        for i, term in enumerate(problem.terms):
+            S, y = scaled.dual[term.place] if scaled else None, step.y[term.place]
+            sums = [_square(term.space, a[term.place], S) for a in (step.Kx, step.w, gap)]
+            sums += [_square(term.space, y, _inverse(S)), Kty[i].sum()]
+            if scaled:  # one size serves all unknowns, since the metric gives them like columns
+                rows, columns = scaled.squared_lengths[i]
+                forward, back = _square(space, step.x, columns), _square(term.space, y, rows)
+                spreads.append(np.full(x.size, back))
+            else:
+                forwards, backs = _block_spreads(problem, step, i, probe).T
+                forward, back = forwards.sum(), backs.sum()
+                spreads.append(backs)
+            terms.append(TermNorms(*np.sqrt([*sums, forward, back]).tolist()))
+        own = np.sqrt([misses, np.max([p, C, *Kty], axis=0), np.max(spreads, axis=0), x])
+        totals = np.sqrt([x.sum(), p.sum(), C.sum(), misses.sum()]).tolist()
+        all_norms.append(Norms._make([*totals, terms, list(map(Pull._make, own.T.tolist()))]))
+    return all_norms
+
+
+def _block_spreads(problem: Problem, step: Step, i: int, probe: bool) -> Array:
+    """‖Kᵢⱼ(±xⱼ)‖² and ‖Kᵢⱼ*(±yᵢ)‖², in a row for each unknown."""
+    spreads = np.zeros((len(problem.unknowns), 2))
+    for j, block in enumerate(problem.terms[i].blocks):
+        if block is None:
+            continue
+        x, y = step.x[problem.space.places[j]], step.y[block.place]
+        if (lengths := block.K.squared_lengths()) is None and probe:
+            spreads[j] = _probed_spreads(block, x, y)
+            continue
+        tau = step.tau * (1 if step.shares is None else step.shares[j])
+        rows, columns = lengths or (4 / (tau * float(step.sigma[i])),) * 2
+        spreads[j] = _square(block.domain, x, columns), _square(block.space, y, rows)
+    return spreads

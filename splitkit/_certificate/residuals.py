@@ -1,7 +1,7 @@
 """The two reported residuals, which need only norms, so that every check can afford them.
 
 primal = ‖Kᵢx − wᵢ‖ / max(‖Kᵢx‖, ‖wᵢ‖, 0.01·‖Kᵢ(±x)‖), for the worst term
-dual = ‖p + K*y + Cx‖ / max(‖p‖, ‖Cx‖, ‖Kᵢ*yᵢ‖, 0.01·‖Kᵢ*(±yᵢ)‖)
+dual = ‖p + K*y + Cx‖ / max(‖p‖, ‖Cx‖, ‖Kᵢ*yᵢ‖, 0.01·‖Kᵢ*(±yᵢ)‖), for the worst unknown
 
 A product with random signs does not cancel, so it keeps a scale where A = 0 or Kx = 0.
 """
@@ -22,7 +22,7 @@ _VANISHED = 1e-8  # and they do, once it is this small beside the other variable
 def relative_residuals(
     units: Units, step: Step, all_norms: list[Norms], tol: float
 ) -> tuple[list[float], bool]:
-    """The dual residual and each term's primal one; and whether a product with ± set a scale.
+    """Each unknown's dual residual and each term's primal one; and whether ± set a scale.
 
     They are the worst over the sets of units, of which the first is the user's.
     """
@@ -44,10 +44,12 @@ def relative_residuals(
     if max(ratios) >= _VANISHING:
         x, slope = (units.root_size * noise for noise in units.noise(step, norms))
         # What is negligible takes a look at all data, so it waits until it could count.
-        if floored([slope, *(norms.gain(term) * x for term in norms.terms)]) != ratios:
+        places = problem.space.places
+        if floored([slope] * len(places) + [norms.gain(t) * x for t in norms.terms]) != ratios:
             _, rows, columns = units.negligible(step, norms, tol)
             squares = [term.space.dot(rows[term.place], rows[term.place]) for term in problem.terms]
-            totals = problem.team.sum([problem.space.dot(columns, columns), *squares])
+            own = [problem.space.dot(columns[at], columns[at]) for at in places]
+            totals = problem.team.sum([*own, *squares])
             ratios = floored(np.sqrt(totals).tolist())
     return ratios, any(floor > own for _, own, floor in tables[0])
 
@@ -56,7 +58,8 @@ def _table(norms: Norms, cancelled: float) -> list[tuple[float, float, float]]:
     """For each residual its norm, the largest of its parts, and its floor."""
     own = max(norms.p, norms.Cx, *(term.Kty for term in norms.terms))
     dual = (norms.miss, own, cancelled * max(term.Kty_spread for term in norms.terms))
-    return [dual, *((t.miss, max(t.Kx, t.w), cancelled * t.Kx_spread) for t in norms.terms)]
+    duals = [(own.miss, own.largest, cancelled * own.spread) for own in norms.pulls] or [dual]
+    return [*duals, *((t.miss, max(t.Kx, t.w), cancelled * t.Kx_spread) for t in norms.terms)]
 
 
 def _ratio(miss: float, scale: float) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Field
 from .._problem.state import Residuals, Step
 from .entries import Entries
 from .norms import Norms, measure
@@ -58,7 +59,8 @@ def certify(units: Units, step: Step, tol: float, *, final: bool = False) -> Cer
         if bounded and spread_counts and (final or max(ratios) <= tol):
             all_norms = measure(problem, step, probe=True)
             ratios, _ = relative_residuals(units, step, all_norms, floor_tol)
-        dual, primal = ratios[0], max(ratios[1:])
+        count = len(problem.unknowns)
+        dual, primal = max(ratios[:count]), max(ratios[count:])
         if problem.extra_residual and max(ratios) <= tol:
             dual = max(dual, problem.extra_residual(step.x, step.y))
         certificate = _certificate(units, step, all_norms[-1], primal, dual)
@@ -90,8 +92,13 @@ def _look_closer(certificate: Certificate, entries: Entries) -> Certificate:
 
 def _certificate(units: Units, step: Step, norms: Norms, primal: float, dual: float) -> Certificate:
     misses, duals = np.array([(term.miss, term.y) for term in norms.terms]).T
-    residuals = Residuals(misses**2, norms.miss * norms.miss, max(primal, dual), _lag(primal, dual))
-    size = math.sqrt(norms.x * norms.x / step.tau + duals**2 @ (1 / step.sigma))
+    miss: Field = norms.miss
+    own = norms.x * norms.x
+    if norms.pulls:
+        miss, x = np.array([(pull.miss, pull.x) for pull in norms.pulls]).T
+        own = float(np.sum(x * x / (1 if step.shares is None else step.shares)))
+    residuals = Residuals(misses**2, miss * miss, max(primal, dual), _lag(primal, dual))
+    size = math.sqrt(own / step.tau + duals**2 @ (1 / step.sigma))
     return Certificate(False, primal, dual, residuals, 4 * units.eps * size)
 
 

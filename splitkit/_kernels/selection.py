@@ -4,6 +4,7 @@ from .._arrays import Array
 from .._problem.problem import Problem
 from .fused import FusedSweep
 from .gradient import GradientSweep
+from .joint import JointSweep
 from .matrix import MatrixSweep
 from .sweep import Sweep
 
@@ -17,4 +18,5 @@ def select_sweep(problem: Problem, y: Array, *, forced: bool, workers: int) -> S
     if MatrixSweep.suits(problem):
         return MatrixSweep(problem)
     large = problem.team.sum(problem.space.width + problem.dual_width) >= _SMALLEST_FUSED
-    return FusedSweep(problem) if forced or large else None
+    kind = JointSweep if problem.unknowns[1:] else FusedSweep
+    return kind(problem) if forced or large else None

@@ -19,6 +19,7 @@ _HEADER_FIELDS = ("tau", "nit", "products", "layout", "method")
 def write_archive(file: IO[bytes], saved: SavedState, fingerprint: Array) -> None:
     """Write a state, with `z` as the first member."""
     arrays = {"z": saved.z, "sigma": saved.sigma, "fingerprint": fingerprint}
+    arrays |= {} if saved.shares is None else {"shares": saved.shares}
 
     def encoded(fields: dict[str, Any], path: str) -> dict[str, Any]:
         """The fields as JSON, but for arrays, which become members."""
@@ -86,5 +87,5 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> SavedState:
         fields["method"], records, memory = migrate(fields["method"], memory)
     else:
         records = decoded(header["records"], "state.records")
-    fields |= {"z": arrays["z"], "sigma": arrays["sigma"]}
+    fields |= {"z": arrays["z"], "sigma": arrays["sigma"], "shares": arrays.get("shares")}
     return SavedState(None, None, records=records, memory=memory, **fields)

@@ -87,7 +87,8 @@ class Suspicion(Record):
         if state.nit < _SPACING * self.nit or not state.Kv.size:
             return None, None
         step, last, then = state.output, self.residuals, self.point
-        self.nit, self.residuals = state.nit, np.array([residuals.primal.sum(), residuals.dual])
+        self.nit = state.nit
+        self.residuals = np.array([residuals.primal.sum(), np.sum(residuals.dual)])
         self.point = np.concatenate([step.x, step.y]) if problem.has_affine else None
         primal, dual = self.residuals > _STALLED * (np.inf if last is None else last)
         primal = primal and problem.team.sum(not all(term.B.is_finite for term in problem.terms))

@@ -87,7 +87,7 @@ def intermediate(run: Run, units: Units, tol: float) -> Intermediate:
 
 def _copy(state: State) -> State:
     twin = State(state.z.copy(), state.v.size, state.y.size, state.kernel)
-    twin.tau, twin.sigma, twin.nit = state.tau, state.sigma, state.nit
+    twin.tau, twin.sigma, twin.shares, twin.nit = state.tau, state.sigma, state.shares, state.nit
     twin.records, twin.memory = state.records.copy(), copy_memory(state.memory)
     step = state.output
     twin.record(*map(np.copy, step[:5]))

@@ -46,6 +46,7 @@ class Run:
             [[count.forward, count.adjoint] for count in self.products],
             layout_of(problem),
             self.signature,
+            state.shares,
         )
 
 
@@ -53,7 +54,7 @@ def begin(model: Model, method: Method, options: Options) -> Run:
     """Check the problem, choose the backend, and start or resume the method."""
     products = [Products(term.probes) for term in model.problem.terms]
     counted = [
-        CountedTerm(**vars(term), products=count)
+        CountedTerm.of(term, count)
         for term, count in zip(model.problem.terms, products, strict=True)
     ]
     problem = replace(model.problem, terms=counted)
@@ -74,7 +75,7 @@ def begin(model: Model, method: Method, options: Options) -> Run:
         kept = saved.records.copy()
         state.records = nest(MONITORS, method.new_record(kept.copy()), kept)
         state.z[:], state.memory = saved.z, copy_memory(saved.memory)
-        state.tau, state.sigma = saved.tau, saved.sigma.copy()
+        state.tau, state.sigma, state.shares = saved.tau, saved.sigma.copy(), saved.shares
     else:
         state.records = nest(MONITORS, method.new_record(), Schedule(state.nit + 1))
         state.y = y

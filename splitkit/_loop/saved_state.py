@@ -28,6 +28,7 @@ class SavedState:
     products: list[list[int]]  # with K and K*, of each term
     layout: Layout
     method: str
+    shares: Array | None = None
 
     def __repr__(self) -> str:
         return f"<state after {self.nit} steps>"
@@ -40,9 +41,9 @@ class SavedState:
 
 
 def layout_of(problem: Problem) -> Layout:
-    """The size and type of x and of each dual variable."""
+    """The sizes and type of the unknowns, and of each dual variable."""
     spaces = [problem.space, *(term.space for term in problem.terms)]
-    return [[space.size, space.dtype.name] for space in spaces]
+    return [[*(part.size for part in space.parts), space.dtype.name] for space in spaces]
 
 
 def copy_memory(memory: dict[str, Any]) -> dict[str, Any]:

@@ -15,8 +15,17 @@ from .._problem.state import Plan, Residuals, State
 from .._problem.term import Term
 from .admm_system import System
 from .base import Description, Method
-from .first_steps import first_dual_steps
-from .steps import Condition, DualSteps, StepRule, check_interval, choose_steps, term_norms
+from .first_steps import first_steps
+from .steps import (
+    Condition,
+    DualSteps,
+    StepRule,
+    block_norms,
+    check_interval,
+    choose_steps,
+    coupled_loads,
+    set_primal_steps,
+)
 
 _LOOSE = 1e-6  # the factor on 1/τ of an x that has no resolvent of its own
 _FIRM = 1e3  # the factor on σ of a row that is an equation
@@ -108,10 +117,13 @@ class ADMM(Method):
         if not self._adapts:
             choose_steps(problem, state, self.tau, self.sigma, Condition(1, np.inf, ""))
             return
-        norms = term_norms(problem) if problem.metric else np.array(list(map(_gain, problem.terms)))
-        state.sigma = np.full(norms.size, 1 / norms.max())
-        state.sigma = first_dual_steps(problem, state, norms)
-        state.tau = 1 / float(state.sigma @ norms**2)
+        if problem.metric or problem.unknowns[1:]:
+            norms = block_norms(problem)
+        else:
+            norms = np.array([[_gain(term)] for term in problem.terms])
+        state.sigma = np.full(len(norms), 1 / norms.max())
+        state.sigma, spans = first_steps(problem, state, norms)
+        set_primal_steps(state, 1 / coupled_loads(norms, state.sigma, spans))
 
     def step(self, problem: Problem, state: State) -> None:
         self._step(problem, state, *self._factored(problem, state), emit=True)
@@ -127,7 +139,7 @@ class ADMM(Method):
     def _factored(self, problem: Problem, state: State) -> tuple[Field, dict[Term, Field]]:
         """τ and the σ of each active term, for which the system is then ready."""
         system, metric = self._system, problem.metric
-        tau = state.tau * (metric.primal if metric else 1.0) / (_LOOSE if system.own else 1.0)
+        tau = problem.steps(state)[0] / (_LOOSE if system.own else 1.0)
         sigmas = {}
         for term, step in zip(problem.terms, state.sigma.tolist(), strict=True):
             if term in system.active:
@@ -185,11 +197,13 @@ class ADMM(Method):
             weights = np.r_[
                 np.broadcast_to(1 / tau, state.x.shape), np.broadcast_to(sigma, state.w.shape)
             ]
-            starts = [0, *(state.x.size + term.offset for term in problem.terms)]
+            starts = [place.start for place in problem.space.places]
+            count = len(starts)
+            starts += [state.x.size + term.offset for term in problem.terms]
             moved = np.add.reduceat((points - own.points) ** 2 * weights, starts, dtype=float)
             pulled = np.add.reduceat((slopes - own.slopes) ** 2 / weights, starts, dtype=float)
             is_free = np.array(
-                [not self._system.own, *(t in self._system.active for t in problem.terms)]
+                [not self._system.own] * count + [t in self._system.active for t in problem.terms]
             )
             # A side that rests would drive its step to no end, so each shares in the others' moves.
             moved, pulled = (a + _SHARED * a[is_free].sum() for a in (moved, pulled))
@@ -197,10 +211,8 @@ class ADMM(Method):
                 change = np.nan_to_num(np.log(pulled / moved) * _GAIN) * is_free
             change = np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE)
             if abs(change).max() > _LEAST_CHANGE:
-                state.tau, state.sigma = (
-                    state.tau / math.exp(change[0]),
-                    state.sigma * np.exp(change[1:]),
-                )
+                set_primal_steps(state, state.taus / np.array(list(map(math.exp, change[:count]))))
+                state.sigma = state.sigma * np.exp(change[count:])
                 own.changes += 1
         own.points, own.slopes, own.nit = points, slopes, state.nit
 

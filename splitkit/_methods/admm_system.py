@@ -92,7 +92,9 @@ class System:
         """It has a cost before it has any factors."""
         weights = [self.squares[term].weight for term in self.rows if term in self.squares]
         weights += [self.own.weight] if self.own else []
-        entrywise = bool(self.problem.scaling) or any(map(np.ndim, weights))
+        entrywise = bool(self.problem.scaling or self.problem.unknowns[1:]) or any(
+            map(np.ndim, weights)
+        )
         Ks = [self._map(term) for term in self.rows]
         return linear_system(self._H(), Ks, self.problem.space.width, entrywise=entrywise)
 

@@ -117,8 +117,8 @@ class Method(ABC):
 
     def describe(self, problem: Problem, state: State) -> Description:
         """Return the parameters in use, for ``res.method``."""
-        sigma = state.sigma.tolist()
-        return {"name": self.name, "tau": state.tau, "sigma": sigma if sigma[1:] else sigma[0]}
+        tau, sigma = np.asarray(state.taus).tolist(), state.sigma.tolist()
+        return {"name": self.name, "tau": tau, "sigma": sigma if sigma[1:] else sigma[0]}
 
     def means(self, state: State) -> dict[str, Array]:
         """Return averages of x, w and y, where they are kept."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Array, Field
 from .._operators.base import Operator
+from .._problem.coupling import column_units, coupled_groups
 from .._problem.problem import Problem
 from .._problem.state import State
 from .._sizes import typical_size
@@ -22,28 +23,60 @@ def typical_sum(squares: Array) -> float:
     )
 
 
-def first_dual_steps(problem: Problem, state: State, norms: Array) -> Array:
-    """σᵢ ≈ ‖yᵢ*‖/(‖Kᵢ‖‖x*‖), with both sizes guessed from the landmarks of the operators."""
-    metric = problem.metric
-    sizes = [_sizes(problem.A, problem.space, 1 / metric.primal if metric else 1.0)]
-    sizes += [_sizes(t.B, t.space, metric.dual[t.place] if metric else 1.0) for t in problem.terms]
-    point, slope, curvature, extent, root_count = np.sqrt(problem.team.sum(sizes)).T
+def first_steps(problem: Problem, state: State, norms: Array) -> tuple[Array, Array]:
+    """σᵢ ≈ ‖yᵢ*‖/‖Kᵢx*‖ and the size of each unknown, from the landmarks of the operators.
+
+    `norms` are those of the blocks. They give the unknowns that K couples a common unit, in which
+    each such group counts as one unknown.
+    """
+    metric, space = problem.metric, problem.space
+    rows = [
+        _sizes(A, part, 1 / metric.primal[place] if metric else 1.0)
+        for A, part, place in zip(problem.unknowns, space.parts, space.places, strict=True)
+    ]
+    rows += [_sizes(t.B, t.space, metric.dual[t.place] if metric else 1.0) for t in problem.terms]
+    own, others = np.split(problem.team.sum(rows), [len(space.parts)])
+    slopes = _squares(problem, problem.apply_smooth(state.v)) if problem.smooth else None
+    starts = _squares(problem, state.v, metric.primal if metric else None)
+
+    units, sigma = column_units(norms), np.empty(len(problem.terms))
+    own *= units[:, None] ** np.array([-2, 2, 4, -2, 0])
+    for terms, unknowns in coupled_groups(norms):
+        unit = units[unknowns]
+        gains = np.hypot.reduce(norms[terms][:, unknowns] * unit, axis=1)
+        smooth = 0.0, 0.0
+        if slopes is not None:
+            smooth = (
+                (slopes[unknowns] @ unit**2) ** 0.5,
+                state.find(StepRule).lipschitz * unit.min() ** 2,
+            )
+        sizes = np.sqrt([own[unknowns].sum(axis=0), *others[terms]])
+        guess = _dual_steps(sizes, gains, smooth, (starts[unknowns] @ unit**-2) ** 0.5)
+        if guess is None:
+            guess = state.sigma if units.size == 1 else 1 / gains**2
+        sigma[terms] = guess
+    return sigma, units
+
+
+def _dual_steps(
+    sizes: Array, norms: Array, smooth: tuple[float, float], start: float
+) -> Array | None:
+    """σ for one unknown, given the slope and curvature of a smooth term; None if nothing pulls."""
+    point, slope, curvature, extent, root_count = sizes.T
 
     # Into the units of x and of A(x).
     gains = np.array([1.0, *norms])
     point, extent, slope = point / gains, extent / gains, slope * gains
     curvature = curvature / root_count * gains**2
-    if problem.smooth:
-        gradient = problem.apply_smooth(state.v)
-        slope[0] += problem.dot(gradient, gradient) ** 0.5
-        curvature[0] += state.find(StepRule).lipschitz
+    slope[0] += smooth[0]
+    curvature[0] += smooth[1]
 
     settled = slope.max() / curvature.max() if curvature.any() else 0.0
     confined = extent[extent > 0].min() if extent.any() else 0.0
-    distance = point.max() or settled or confined or _length(problem, state.v)
+    distance = point.max() or settled or confined or start
     force = np.where(slope > 0, slope, curvature * (distance or 1.0))
     if not force.any():
-        return state.sigma
+        return None
     # A term cannot pull much harder than all the others can resist. A square may, with the part
     # of its data that K cannot fit, so it takes the geometric mean of the two guesses.
     others = np.array([np.delete(force, i).max() for i in range(1, len(force))])
@@ -53,8 +86,10 @@ def first_dual_steps(problem: Problem, state: State, norms: Array) -> Array:
     return own / (distance or 1.0) / norms**2
 
 
-def _length(problem: Problem, x: Array) -> float:
-    return problem.dot(x, x / problem.metric.primal if problem.metric else x) ** 0.5
+def _squares(problem: Problem, x: Array, factors: Array | None = None) -> Array:
+    """The squared length of each unknown's part of x, in a metric."""
+    scaled = x if factors is None else x / factors
+    return np.array([problem.dot(x[at], scaled[at]) for at in problem.space.places])
 
 
 def _sizes(operator: Operator, space: Space, weights: Field) -> list[float]:

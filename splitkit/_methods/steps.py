@@ -30,12 +30,17 @@ class Condition(NamedTuple):
 
 @dataclass(eq=False)
 class StepRule(Record):
-    """What every change of the steps keeps: τ(Σσᵢ‖Kᵢ‖² + forward·lipschitz) = capacity."""
+    """What every change of the steps keeps: τ(Σσᵢ‖Kᵢ‖² + forward·lipschitz) = capacity.
+
+    With several unknowns, τⱼ has Σσᵢ‖Kᵢⱼ‖Σₖ‖Kᵢₖ‖dₖ/dⱼ for the sum. That is admissible for all
+    positive `spans` d, by Schur's test, and best if they are the distances that the unknowns go.
+    """
 
     capacity: float = 0.99
     forward: float = 0.0
     lipschitz: float = 0.0  # β of the smooth term, which may be a guess
     steepest: float = 0.0  # the largest curvature that steps have met since that was reviewed
+    spans: Array | None = None
 
 
 def as_steps(tau: float | None, sigma: DualSteps) -> tuple[float | None, DualSteps]:
@@ -63,11 +68,19 @@ def term_norms(problem: Problem) -> Array:
     return np.array([bounds.upper or 1.0 for bounds in problem.term_norms])
 
 
+def block_norms(problem: Problem) -> Array:
+    """`term_norms` by block, in which every term and every unknown has a positive bound."""
+    norms = problem.block_norms.copy()
+    norms[~norms.any(axis=1)] = 1.0
+    norms[0, ~norms.any(axis=0)] = norms[0].max()
+    return norms
+
+
 def choose_steps(
     problem: Problem, state: State, tau: float | None, sigma: DualSteps, condition: Condition
 ) -> None:
     """Set ``state.tau`` and ``state.sigma``, and remember the condition for `set_dual_steps`."""
-    count = len(problem.terms)
+    count, state.shares = len(problem.terms), None
     if isinstance(sigma, tuple) and len(sigma) != count:
         raise ValueError(f"sigma has {len(sigma)} steps, but the problem has {count} terms")
     lipschitz = problem.lipschitz(state.v) if problem.smooth else 0.0
@@ -130,9 +143,23 @@ def _largest_product(state: State, load: float, limit: float) -> str:
 def set_dual_steps(problem: Problem, state: State, sigma: Array) -> None:
     """Take the given σ, and the τ that then keeps the method's condition."""
     rule = state.find(StepRule)
-    if len(sigma) == 1 and not problem.smooth:
+    if rule.spans is not None:
+        loads = coupled_loads(block_norms(problem), sigma, rule.spans)
+        set_primal_steps(state, rule.capacity / (loads + rule.forward * rule.lipschitz))
+    elif len(sigma) == 1 and not problem.smooth:
         state.tau = float(state.tau * state.sigma[0] / sigma[0])
     else:
         load = sigma @ term_norms(problem) ** 2 + rule.forward * rule.lipschitz
         state.tau = float(rule.capacity / load)
     state.sigma = sigma
+
+
+def coupled_loads(norms: Array, sigma: Array, spans: Array) -> Array:
+    """What stands for Σσᵢ‖Kᵢ‖² in the condition on the step of each unknown."""
+    return sigma @ (norms * ((norms @ spans)[:, None] / spans))
+
+
+def set_primal_steps(state: State, taus: Array) -> None:
+    """Give each unknown its step."""
+    state.tau = float(taus.max())
+    state.shares = taus / state.tau if taus.size > 1 else None

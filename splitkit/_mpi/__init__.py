@@ -8,7 +8,6 @@ that communicate. Importing it starts no MPI; importing any of its modules does.
 from collections.abc import Iterator
 from typing import Any
 
-from .._arrays import VectorLike
 from .._loop.options import Options
 from .._methods.base import Method
 from .._problem.host import Host
@@ -26,12 +25,15 @@ def team_of(arguments: list[object]) -> Team:
     return Ranks(next((own.base_comm for own in objects if hasattr(own, "base_comm")), None))
 
 
-def host_of(
-    inclusion: Inclusion, x0: VectorLike | None, method: Method, options: Options, team: Team
-) -> Host:
+def host_of(inclusion: Inclusion, x0: Any, method: Method, options: Options, team: Team) -> Host:
     """This process as the holder of a problem, once its team has agreed on the options."""
     if not team.is_distributed:
         return Host()
+    if inclusion.has_several:
+        raise ValueError(
+            f"{inclusion.names[0]} is a list, but several unknowns cannot be distributed with MPI; "
+            "stack them in one DistributedArray, or solve on one process with NumPy arrays"
+        )
     from .agreement import agree_on_options
     from .host import RankHost
     from .team import Ranks

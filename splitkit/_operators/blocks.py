@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -126,6 +127,45 @@ class Blocks(Operator):
             for i, (part, size) in enumerate(zip(self.parts, self.sizes, strict=True))
         ]
         return Blocks(parts, self.places, self.sizes)
+
+
+class Joint(Blocks):
+    """The operators of several unknowns, each already fitted to its own part of the space."""
+
+    def __init__(self, parts: list[Operator], space: Space) -> None:
+        sizes = [part.size for part in space.parts]
+        super().__init__(parts, runs(sizes), sizes)
+        self.space, self.constant = space, sum(part.constant for part in parts)
+        self.is_polyhedral = all(part.is_polyhedral for part in parts)
+
+    @property
+    def is_finite(self) -> bool:
+        return all(part.is_finite for part in self.parts)
+
+    def domain(self) -> Operator:
+        return Joint([part.domain() for part in self.parts], self.space)
+
+    def floor(self, zero: Array) -> float | None:
+        return total(part.floor(own) for part, own in self.each(zero))
+
+    def slope_at(self, x: Array, step: float) -> Field:
+        return self.join((part.slope_at(own, step) for part, own in self.each(x)), float)
+
+    def stiffness(self) -> float:
+        return float(np.average([part.stiffness() for part in self.parts], weights=self.sizes))
+
+    def as_separable(self) -> Separable | None:
+        return self._separable
+
+    @cached_property
+    def _separable(self) -> Separable | None:
+        parts = [own for part in self.parts if (own := part.as_separable())]
+        if len(parts) < len(self.parts):
+            return None
+        return concatenate(parts, self.sizes).fit(self.space, "").as_separable()
+
+    def lifted(self, size: int) -> Lifting | None:
+        return self._separable.lifted(size) if self._separable else super().lifted(size)
 
 
 def side_by_side(parts: list[Operator], sizes: list[int], name: str) -> Operator:

@@ -2,54 +2,56 @@
 
 from dataclasses import replace
 
-from .._arrays import VectorLike, is_rearranged
+from .._arrays import is_rearranged
 from .._linear.maps import Identity, LinearMap, compose
 from .._operators.base import Operator
+from .._operators.blocks import Joint
 from .._operators.composite import Part, Split, image_space, parts_of, require_columns
 from .._operators.separable import Separable
 from .._space import Space
 from .host import Host
-from .inclusion import Inclusion
+from .inclusion import Inclusion, Start
 from .model import Model, UserTerm
 from .problem import Problem
+from .reading import read_one
+from .several import on_unknown, read_several
 from .term import Term
-from .unknown import check_range, data_of
 
 
 def build_model(
     inclusion: Inclusion,
-    x0: VectorLike | None,
+    x0: Start,
     *,
     check: bool,
     norm: float | None,
     host: Host | None = None,
 ) -> Model:
     """Read and lay out a problem, or the part of one that `host` holds."""
-    host, written, (A_name, _, C_name) = host or Host(), inclusion.terms(), inclusion.names
-    A = host.operator(inclusion.A, A_name)
-    pairs = [(B.inverted() if inclusion.conjugate else B, K) for B, K in map(host.term, written)]
-    smooth = None if inclusion.C is None else host.smooth(inclusion.C, C_name)
-    start = None if x0 is None else host.start(x0)
-
-    everything = [*pairs, (A, None), *([(smooth.operator, None)] if smooth else [])]
-    probe = check or norm is None
-    space = host.space(start, everything, probe=probe)
-    check_range([*data_of(everything), *([] if start is None else [start])], space)
+    host, probe = host or Host(), check or norm is None
+    unknowns, pairs, smooth, space, start = (
+        read_several(inclusion, x0, probe=probe)
+        if inclusion.has_several
+        else read_one(inclusion, x0, host, probe=probe)
+    )
 
     terms: list[Term] = []
     user_terms = []
-    for (B, K), own in zip(pairs, written, strict=True):
+    for (B, K), own in zip(pairs, inclusion.terms(), strict=True):
         user = _user_term(B, K, space, own.B_name, own.K_name, probe)
         user_terms.append(replace(user, parts=[(_appended(t, terms), M) for t, M in user.parts]))
-    A, extra = _resolvable_part(A, space)
-    for B, M in extra:
-        _appended(_term(B, M, space, A_name, f"the operator in {A_name}", probe), terms)
+    kept = []
+    for j, ((A, name), part) in enumerate(zip(unknowns, space.parts, strict=True)):
+        A, extra = _resolvable_part(A, part)
+        for B, M in extra:
+            K = on_unknown(M, j, space, name)
+            _appended(_term(B, K, space, name, f"the operator in {name}", probe), terms)
+        kept.append(A.fit(part, name))
     smooth = smooth.fit(space) if smooth else None
-    if extra or any(user.is_split for user in user_terms):
+    if len(terms) > len(user_terms) or any(user.is_split for user in user_terms):
         norm = None  # it bounds the user's K, not the operators of the parts
 
-    problem = Problem(A.fit(space, A_name), terms, smooth, check, norm, inclusion.extra_residual)
-    start = None if start is None else space.load(start, "x0")
+    A = Joint(kept, space) if kept[1:] else kept[0]
+    problem = Problem(A, terms, smooth, check, norm, inclusion.extra_residual)
     model = Model(problem, start, user_terms, inclusion.listed, inclusion.names)
     host.confirm(model)
     return model

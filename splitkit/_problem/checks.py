@@ -11,7 +11,11 @@ def check_problem(problem: Problem, names: tuple[str, str, str]) -> None:
     """Refuse what the theory does not cover, and warn of what is rarely meant."""
     if not problem.check:
         return
-    named = [(names[0], problem.A), *((term.B_name, term.B) for term in problem.terms)]
+    several = len(problem.unknowns) > 1
+    named = [
+        (f"{names[0]}[{j}]" if several else names[0], A) for j, A in enumerate(problem.unknowns)
+    ]
+    named += [(term.B_name, term.B) for term in problem.terms]
     named += [(names[2], part) for part, _ in problem.smooth.parts] if problem.smooth else []
     for name, operator in named:
         if operator.defect:
@@ -20,9 +24,11 @@ def check_problem(problem: Problem, names: tuple[str, str, str]) -> None:
                 "pass check=False to run anyway"
             )
     for term in problem.terms:
-        if not term.K.trusted:
-            _check_adjoint(problem, term)
-    cautions = {t.name: t.K.caution for t in problem.terms if t.K.caution and t.B.has_norm}
+        for block in term.blocks:
+            if block and not block.K.trusted:
+                _check_adjoint(problem, block)
+    blocks = [block for term in problem.terms for block in term.blocks if block]
+    cautions = {t.name: t.K.caution for t in blocks if t.K.caution and t.B.has_norm}
     for name, caution in cautions.items() if problem.team.rank == 0 else ():
         warn(f"{name} {caution}", UserWarning)
     for part, M in problem.smooth.parts if problem.smooth else []:

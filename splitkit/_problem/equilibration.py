@@ -9,7 +9,9 @@ from .._arrays import Array
 from .._linear.maps import MatrixLike, spectral_norm
 from .._linear.norm import Bounds, norm_bounds
 from .._operators.base import Operator
+from .._operators.composite import runs
 from .._space import Space
+from .coupling import column_units
 from .problem import Metric, Problem
 from .term import Term
 
@@ -28,8 +30,13 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
     PDHG never moves across a simplex, so `on_hulls` may leave that direction out of the norm.
     """
     blocks = [_Magnitudes(term.K.entries()) for term in problem.terms]
-    rows = [np.full(block.shape[0], 1 / (block.largest or 1)) for block in blocks]
-    columns = np.ones(problem.space.size)
+    # Ruiz's scaling depends on where it starts, so that must follow the units of each unknown.
+    counts = [part.size for part in problem.space.parts]
+    largest = np.array([block.largest(counts) for block in blocks])
+    units = column_units(largest)
+    pairs = zip(blocks, (largest * units).max(axis=1), strict=True)
+    rows = [np.full(block.shape[0], 1 / (size or 1)) for block, size in pairs]
+    columns = np.repeat(units, counts)
 
     def rescale(reduce: np.ufunc) -> float:
         """One pass, which returns the largest change."""
@@ -62,9 +69,14 @@ class _Magnitudes:
     def __init__(self, matrix: MatrixLike) -> None:
         self.matrix = abs(matrix).astype(float, copy=False)
         self.squares = self.matrix * self.matrix
-        self.shape, self.largest = matrix.shape, float(self.matrix.max())
+        self.shape = matrix.shape
         if sparse.issparse(matrix):
             self.listed = sparse.coo_array(self.matrix)
+
+    def largest(self, counts: list[int]) -> list[float]:
+        """The largest entry in each run of so many columns."""
+        parts = [self.matrix[:, at] for at in runs(counts)] if counts[1:] else [self.matrix]
+        return [float(part.max()) for part in parts]
 
     def sizes(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
         if reduce is np.add:

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, Field, join
 from .._linear.norm import Bounds, extreme_eigenvalues, norm_bounds
 from .._operators.base import Operator, Pair
+from .._operators.blocks import Joint
 from .._operators.smooth import SmoothTerm
 from .._space import Space, Team
 from .state import State
@@ -61,6 +62,11 @@ class Problem:
     def space(self) -> Space:
         """That of x."""
         return self.terms[0].domain
+
+    @property
+    def unknowns(self) -> Sequence[Operator]:
+        """The part of A that acts on each unknown."""
+        return self.A.parts if isinstance(self.A, Joint) else (self.A,)
 
     @property
     def team(self) -> Team:
@@ -123,12 +129,19 @@ class Problem:
 
     def steps(self, state: State) -> tuple[Field, Field]:
         """Return τ and σ, each a number or an array with one step for each entry."""
+        tau: Field = state.tau
+        if state.shares is not None:
+            tau = self.for_each_entry(state.taus)
         if self.metric is None and len(self.terms) == 1:
-            return state.tau, float(state.sigma[0])
+            return tau, float(state.sigma[0])
         sigma = np.repeat(state.sigma.astype(self.space.real), self.widths)
         if self.metric is None:
-            return state.tau, sigma
-        return state.tau * self.metric.primal, sigma * self.metric.dual
+            return tau, sigma
+        return tau * self.metric.primal, sigma * self.metric.dual
+
+    def for_each_entry(self, values: Array) -> Array:
+        """A primal vector, from a number for each unknown."""
+        return np.repeat(values.astype(self.space.real), [part.width for part in self.space.parts])
 
     def norm(self) -> float:
         """Return an upper bound of ‖K‖."""
@@ -177,6 +190,27 @@ class Problem:
             exact = self.terms[i].K.exact_norm() if self.given_norm is None else self.given_norm
             known = None if exact is None else Bounds(exact, exact)
         return known or self.weighted_norm(np.eye(len(self.terms))[i])
+
+    @cached_property
+    def block_norms(self) -> Array:
+        """An upper bound of each ‖Kᵢⱼ‖ in the units of the metric, by term and by unknown."""
+        if len(self.unknowns) == 1:
+            return np.array([[bounds.upper] for bounds in self.term_norms])
+        columns = range(len(self.unknowns))
+        return np.array([[self._block_norm(i, j) for j in columns] for i in range(len(self.terms))])
+
+    def _block_norm(self, i: int, j: int) -> float:
+        if (block := self.terms[i].blocks[j]) is None:
+            return 0.0
+        if not self.metric and (exact := block.K.exact_norm()) is not None:
+            return exact
+        if self.given_norm is not None:
+            return self.term_norms[i].upper
+        root = np.sqrt(self.metric.primal[self.space.places[j]]) if self.metric else 1.0
+        factor = self.metric.dual[block.place] if self.metric else 1.0
+        return norm_bounds(
+            lambda x: root * block.adjoint(factor * block.forward(root * x)), block.domain.random(0)
+        ).upper
 
     def weighted_norm(self, weights: Array) -> Bounds:
         """Bounds on the norm of the stack of the √weightᵢ·Kᵢ."""

@@ -32,6 +32,7 @@ class Step(NamedTuple):
     scaled: bool = True  # the steps are in the problem's metric
     drift: tuple[Drift, Drift] | None = None  # of x and y, if a finisher seems to run off
     sums: Callable[[], Array | None] | None = None  # a kernel's quicker way to the norms
+    shares: Array | None = None  # of τ, for each unknown
 
 
 class Coefficients(NamedTuple):
@@ -73,6 +74,8 @@ class State:
         The certificate is computed from these.
     tau : float
         The primal step.
+    shares : ndarray or None
+        If several unknowns have steps of their own, the part of `tau` that each takes; at most 1.
     sigma : ndarray
         The dual step of each term.
     nit : int
@@ -91,6 +94,7 @@ class State:
         self.proposal: Callable[[], Step] | None = None  # a finisher's, in place of that output
         self._v, self._y, self._Kv = np.split(z, [primal_width, primal_width + dual_width])
         self.tau = 1.0
+        self.shares: Array | None = None
         self.sigma = np.ones(1)
         self.momentum = 1.0  # scales the extrapolation of the current step
         self.nit = 0
@@ -102,6 +106,11 @@ class State:
         if (record := self.records.find(kind)) is None:
             record = list(self.records)[-1].inner = kind()
         return record
+
+    @property
+    def taus(self) -> Field:
+        """The primal step of each unknown, or the one that all take."""
+        return self.tau if self.shares is None else self.tau * self.shares
 
     @property
     def v(self) -> Array:
@@ -141,7 +150,8 @@ class State:
         if self.proposal:
             return self.proposal()
         vectors = self.x, self.p, self.w, self.y_tilde, self.Kx
-        return Step(*vectors, self.tau, self.sigma, sums=self.kernel.sums if self.kernel else None)
+        sums = self.kernel.sums if self.kernel else None
+        return Step(*vectors, self.tau, self.sigma, sums=sums, shares=self.shares)
 
     def restart(self) -> None:
         """Move the iterates to the output of the last step."""
@@ -175,10 +185,10 @@ class Residuals(NamedTuple):
     """Squared norms of the KKT residuals, as the accelerators see them."""
 
     primal: Array  # ‖Kᵢx − wᵢ‖² of each term
-    dual: float  # ‖p + K*ỹ + C(x)‖²
+    dual: Field  # ‖p + K*ỹ + C(x)‖², of each unknown if there are several
     relative: float  # the larger of the two that `tol` bounds
     lag: float = 1.0  # the relative primal residual over the relative dual one
 
     def error(self, state: State) -> float:
         """One norm for both, in the metric of the current steps."""
-        return float(state.tau * self.dual + state.sigma @ self.primal) ** 0.5
+        return float(np.sum(state.taus * self.dual) + state.sigma @ self.primal) ** 0.5

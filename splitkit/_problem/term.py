@@ -1,6 +1,7 @@
 """One term of the inclusion, and the view of it that counts products for a run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 
 from .._arrays import Array, Field
 from .._linear.maps import Identity, LinearMap
@@ -36,6 +37,17 @@ class Term:
     def is_direct(self) -> bool:
         """Whether B acts on x itself."""
         return isinstance(self.K, Identity) and self.space.dtype == self.domain.dtype
+
+    @cached_property
+    def blocks(self) -> list["Term | None"]:
+        """The term as each unknown alone meets it, or None where its block is zero."""
+        if len(self.domain.parts) == 1:
+            return [self]
+        maps = map(self.K.block, range(len(self.domain.parts)))
+        return [
+            replace(self, K=K, domain=part, name=f"{self.name}[{j}]") if K else None
+            for j, (K, part) in enumerate(zip(maps, self.domain.parts, strict=True))
+        ]
 
     def forward(self, x: Array) -> Array:
         """Kᵢx."""
@@ -78,6 +90,11 @@ class CountedTerm(Term):
     """A term as a run sees it."""
 
     products: Products = field(kw_only=True)
+
+    @classmethod
+    def of(cls, term: Term, products: Products) -> "CountedTerm":
+        """The term, with its products counted there."""
+        return cls(**{own.name: getattr(term, own.name) for own in fields(Term)}, products=products)
 
     def note_products(self, forward: int, adjoint: int) -> None:
         self.products.forward += forward

@@ -5,6 +5,7 @@ from .explicit import Diagonal, Matrix
 from .filters import Blur, Convolution, Differences
 from .implicit import Implicit
 from .matrices import MatrixLike, Sparse, cheap_product, dense, held, is_small, spectral_norm
+from .row import Multiple, Row
 
 __all__ = [
     "Action",
@@ -17,7 +18,9 @@ __all__ = [
     "LinearMap",
     "Matrix",
     "MatrixLike",
+    "Multiple",
     "Product",
+    "Row",
     "Sparse",
     "cheap_product",
     "compose",

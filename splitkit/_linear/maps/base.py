@@ -21,6 +21,7 @@ class LinearMap(ABC):
     """
 
     is_complex = False
+    is_multiple = False  # of the identity
     is_stencil = False  # forward differences on a grid
     has_zero_edges = False  # a filter that no transform diagonalises
     trusted = True  # the adjoint is right by construction
@@ -39,6 +40,10 @@ class LinearMap(ABC):
     @abstractmethod
     def adjoint(self, y: Array) -> Array:
         """Return K*y."""
+
+    def block(self, column: int) -> "LinearMap | None":
+        """The part that acts on one of the unknowns, or None if that is zero."""
+        return self
 
     def exact_norm(self) -> float | None:
         """‖K‖, where a formula gives it."""
@@ -67,6 +72,8 @@ class LinearMap(ABC):
 
 class Identity(LinearMap):
     """x ↦ x."""
+
+    is_multiple = True
 
     def __init__(self, dims: tuple[int, ...]) -> None:
         super().__init__(dims, dims)
@@ -104,6 +111,10 @@ class Product(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         return self.inner.adjoint(self.outer.adjoint(y))
+
+    def block(self, column: int) -> LinearMap | None:
+        inner = self.inner.block(column)
+        return inner and compose(self.outer, inner)
 
     def as_matrix(self) -> Sparse | None:
         outer, inner = self.outer.as_matrix(), self.inner.as_matrix()

@@ -1,0 +1,28 @@
+"""What the sizes of the blocks of K say about the unknowns. Zero stands for no block."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._arrays import Array
+
+
+def column_units(sizes: Array) -> Array:
+    """A unit for each unknown, in which the blocks of each row are as alike as they can be.
+
+    This is the scaling of Curtis and Reid: least squares on the logarithms. So it follows a
+    change in the units of any unknown or term, but for one factor on each coupled group.
+    """
+    terms, unknowns = sizes.shape
+    if unknowns == 1:
+        return np.ones(1)
+    i, j = np.nonzero(sizes)
+    incidence = np.hstack([np.eye(terms)[i], np.eye(unknowns)[j]])
+    return np.exp(np.linalg.lstsq(incidence, -np.log(sizes[i, j]), rcond=None)[0][terms:])
+
+
+def coupled_groups(sizes: Array) -> list[tuple[Array, Array]]:
+    """The terms and the unknowns of each part of K that shares no block with the rest."""
+    present = sizes > 0
+    count, labels = connected_components(present.T @ present) if present.shape[1] > 1 else (1, [0])
+    groups = (np.flatnonzero(np.equal(labels, label)) for label in range(count))
+    return [(np.flatnonzero(present[:, own].any(axis=1)), own) for own in groups]
