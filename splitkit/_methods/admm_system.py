@@ -61,7 +61,9 @@ class System:
         return [
             term
             for term in self.problem.terms
-            if term in self.active or not (self.squares[term].M or term.K.as_matrix() is None)
+            if term in self.active
+            or term.K.widths[1:]  # H would hide the units of the unknowns
+            or not (self.squares[term].M or term.K.as_matrix() is None)
         ]
 
     def _map(self, term: Term) -> LinearMap:

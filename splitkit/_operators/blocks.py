@@ -165,7 +165,20 @@ class Joint(Blocks):
         return concatenate(parts, self.sizes).fit(self.space, "").as_separable()
 
     def lifted(self, size: int) -> Lifting | None:
-        return self._separable.lifted(size) if self._separable else super().lifted(size)
+        return self._separable.lifted(size) if self._separable else None
+
+
+def summands(operator: Operator) -> list[Part]:
+    """The operator as a sum: its separable unknowns together, and each other one on its own."""
+    if not isinstance(operator, Joint):
+        return [(operator, None)]
+    separable = [part.as_separable() for part in operator.parts]
+    eye = sparse.eye_array(operator.space.size, format="csr")
+    others = zip(operator.parts, operator.places, separable, strict=True)
+    return [
+        (Joint([own or Separable() for own in separable], operator.space), None),
+        *((part, Matrix(eye[place])) for part, place, own in others if not own),
+    ]
 
 
 def side_by_side(parts: list[Operator], sizes: list[int], name: str) -> Operator:

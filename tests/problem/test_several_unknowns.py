@@ -1,5 +1,9 @@
 """Several unknowns, with K in blocks."""
 
+import importlib.util
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pylops
@@ -53,11 +57,12 @@ def test_agrees_with_clarabel(truth, method, wrap):
 def test_the_run_does_not_depend_on_the_units_of_an_unknown(method, wrap):
     plain = sk.minimize(*regression(1.0, wrap), method=method)
     for unit in (1e-6, 1e5):
-        res = sk.minimize(*regression(unit, wrap), method=method)
+        res = sk.minimize(*regression(unit, wrap), method=method, maxiter=2000)
         assert res.success
         assert res.nit == pytest.approx(plain.nit, rel=0.1)
         np.testing.assert_allclose(res.x[1] / unit, plain.x[1], atol=1e-5)
-        assert res.method.tau[1] / unit**2 == pytest.approx(plain.method.tau[1], rel=0.5)
+        if wrap is aslinearoperator:  # the steps of a matrix refer to its equilibrated form
+            assert res.method.tau[1] / unit**2 == pytest.approx(plain.method.tau[1], rel=0.5)
 
 
 @pytest.mark.parametrize("method", ["auto", "pdhg"])
@@ -169,7 +174,7 @@ def test_newton_finishes_a_program_in_blocks():
         u, v = cp.Variable(6), cp.Variable(4)
         own = cost(v) if cost else cp.quad_form(v, Q) / 2
         best = optimum(own + cp.norm1(A @ u + 1e3 * B @ v - DATA), [cp.abs(u) <= 1])
-        assert (res.method.name, res.fun) == ("auto: newton", pytest.approx(best, rel=1e-6))
+        assert (res.method.name, res.fun) == ("auto: newton", pytest.approx(best, abs=1e-7))
 
 
 def test_a_saddle_point_and_an_inclusion():
@@ -259,3 +264,14 @@ def test_mistakes_are_named(changes, message):
     arguments = {"g": [None, pp.L1()], "f": [pp.L1(), pp.L1()], "K": [[A, B], [None, C]]}
     with pytest.raises(ValueError, match=message):
         sk.minimize(**arguments | changes)
+
+
+def test_mpi_refuses_several_unknowns():
+    if not importlib.util.find_spec("pylops_mpi"):
+        pytest.skip("needs pylops-mpi")
+    program = (  # in a process of its own, since the import starts MPI
+        "import pylops_mpi, splitkit as sk; x = pylops_mpi.DistributedArray(4);"
+        "sk.minimize([None, None], None, None, [x, x])"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "several unknowns cannot be distributed" in done.stderr

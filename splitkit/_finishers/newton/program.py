@@ -15,6 +15,7 @@ from scipy import sparse
 from ..._arrays import Array, Field
 from ..._linear.maps import LinearMap, MatrixLike
 from ..._operators.base import Operator
+from ..._operators.blocks import summands
 from ..._operators.lifting import Lifting
 from ..._operators.separable import PARAMETERS, Separable
 from ..._problem.problem import Problem
@@ -40,7 +41,8 @@ class Marks(NamedTuple):
 
 def _written_out(problem: Problem) -> list[_Part] | None:
     """A, each term and each part of a smooth term, if all have a form and a matrix."""
-    given: list[tuple[Operator, LinearMap | None, slice | None]] = [(problem.A, None, None)]
+    given: list[tuple[Operator, LinearMap | None, slice | None]] = []
+    given += [(*part, None) for part in summands(problem.A)]
     given += [(term.B, None if term.is_direct else term.K, term.place) for term in problem.terms]
     given += [(*part, None) for part in problem.smooth.parts] if problem.smooth else []
     if any(operator.has_complex_data() or (K and K.is_complex) for operator, K, _ in given):

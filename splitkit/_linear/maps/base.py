@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,11 @@ class LinearMap(ABC):
     @abstractmethod
     def adjoint(self, y: Array) -> Array:
         """Return K*y."""
+
+    @property
+    def widths(self) -> Sequence[int]:
+        """The columns of each unknown's block."""
+        return self.shape[1:]
 
     def block(self, column: int) -> "LinearMap | None":
         """The part that acts on one of the unknowns, or None if that is zero."""
@@ -111,6 +116,10 @@ class Product(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         return self.inner.adjoint(self.outer.adjoint(y))
+
+    @property
+    def widths(self) -> Sequence[int]:
+        return self.inner.widths
 
     def block(self, column: int) -> LinearMap | None:
         inner = self.inner.block(column)

@@ -54,6 +54,10 @@ class Row(LinearMap):
         self.has_zero_edges = any(K.has_zero_edges for K in given)
         self.caution = next((K.caution for K in given if K.caution), None)
 
+    @property
+    def widths(self) -> Sequence[int]:
+        return self.sizes
+
     def block(self, column: int) -> LinearMap | None:
         return self.blocks[column]
 

@@ -25,6 +25,7 @@ class IterativeSystem(CondensedSystem):
 
     name = "iterative"
     direct = False
+    _unit: Field = 1.0  # of x, in which a solve measures its residual
 
     def __init__(
         self, H: LinearMap | None, Ks: Sequence[LinearMap], size: int, form: DiagonalForm | None
@@ -55,6 +56,8 @@ class IterativeSystem(CondensedSystem):
         diagonal = self.d + (0 if self.H is None else _diagonal(self.H))
         diagonal = sum(map(_gram_diagonal, self.Ks, self.weights), diagonal)
         require_pivots(diagonal)
+        if any(K.widths[1:] for K in self.Ks):  # or the largest unknown would end the solve
+            self._unit, diagonal = diagonal**-0.5, 1.0
         self._precondition = lambda x: x / diagonal
 
     def _product(self, x: Array) -> Array:
@@ -67,15 +70,16 @@ class IterativeSystem(CondensedSystem):
             return right
         if self.H and self.H.is_complex:
             right = right.astype(complex)
+        unit, right = self._unit, self._unit * right
         A, M = (
             LinearOperator((self.size, self.size), action, dtype=right.dtype)
-            for action in (self._product, self._precondition)
+            for action in (lambda x: unit * self._product(unit * x), self._precondition)
         )
-        start = None if guess is None else double(guess)
+        start = None if guess is None else double(guess) / unit
         if self._is_hermitian:
-            return cg(A, right, start, rtol=rtol, maxiter=_MOST_STEPS, M=M)[0]
+            return unit * cg(A, right, start, rtol=rtol, maxiter=_MOST_STEPS, M=M)[0]
         cycles = _MOST_STEPS // _RESTART
-        return gmres(A, right, start, rtol=rtol, restart=_RESTART, maxiter=cycles, M=M)[0]
+        return unit * gmres(A, right, start, rtol=rtol, restart=_RESTART, maxiter=cycles, M=M)[0]
 
 
 def _diagonal(H: LinearMap) -> Field:
@@ -88,6 +92,11 @@ def _diagonal(H: LinearMap) -> Field:
 
 def _gram_diagonal(K: LinearMap, weights: Field) -> Field:
     """That of K*·diag(weights)·K, or else an estimate."""
+    if K.widths[1:]:
+        blocks = zip(map(K.block, range(len(K.widths))), K.widths, strict=True)
+        return np.concatenate(
+            [np.full(n, _gram_diagonal(M, weights) if M else 0) for M, n in blocks]
+        )
     lengths = K.squared_lengths()
     if (lengths is None or np.ndim(weights)) and (matrix := K.as_matrix()) is not None:
         return (abs(double(matrix)) ** 2).T @ np.broadcast_to(weights, K.shape[0])
