@@ -6,6 +6,7 @@ from .filters import Blur, Convolution, Differences
 from .implicit import Implicit
 from .matrices import MatrixLike, Sparse, cheap_product, dense, held, is_small, spectral_norm
 from .row import Multiple, Row
+from .strain import Strain
 
 __all__ = [
     "Action",
@@ -22,6 +23,7 @@ __all__ = [
     "Product",
     "Row",
     "Sparse",
+    "Strain",
     "cheap_product",
     "compose",
     "dense",
