@@ -19,6 +19,7 @@ from ._methods.basic_scheme import BasicScheme
 from ._methods.block_matrix import BlockMatrix
 from ._methods.fixed_point import FixedPoint
 from ._methods.pdsa import PDSA, ModifiedPDSA
+from ._methods.spdhg import SPDHG
 from ._operators.affine import Affine
 from ._operators.elementwise import Elementwise
 from ._operators.monotone import MonotoneOperator
@@ -39,6 +40,7 @@ __all__ = [
     "ADMM",
     "PDHG",
     "PDSA",
+    "SPDHG",
     "Affine",
     "Anderson",
     "ArrowHurwicz",

@@ -16,6 +16,7 @@ from ._methods.admm import ADMM
 from ._methods.base import Method
 from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
 from ._methods.pdsa import PDSA, ModifiedPDSA
+from ._methods.spdhg import SPDHG
 from ._mpi import host_of, team_of
 from ._problem.build import build_model
 from ._problem.inclusion import Inclusion, Start
@@ -24,7 +25,7 @@ from ._warnings import ConvergenceWarning, warn
 
 _NAMED: dict[str, Callable[..., Method]] = {
     str(kind.name): kind
-    for kind in (Auto, PDSA, ModifiedPDSA, PDHG, PDAc, ArrowHurwicz, DouglasRachford, ADMM)
+    for kind in (Auto, PDSA, ModifiedPDSA, PDHG, PDAc, ArrowHurwicz, DouglasRachford, ADMM, SPDHG)
 }
 
 
