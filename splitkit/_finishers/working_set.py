@@ -11,6 +11,7 @@ from .._arrays import Array, nothing
 from .._kernels.coordinates import descend
 from .._kernels.matrix import as_rows
 from .._linear.maps import MatrixLike, dense
+from .._linear.maps.design import Design
 from .._operators.separable import Separable, present
 from .._problem.problem import Problem
 from .._problem.records import Record
@@ -37,18 +38,24 @@ class Selection(Record):
     scale: float = 0.0  # the largest slope of the fit
     best: float = np.inf
     idle: int = 0
+    target: int = 0  # the column of b to which all that belongs
+    table: Array = field(default_factory=nothing)  # x of every target, as found or as given
 
 
 class WorkingSet(Finisher[Selection]):
-    """For μᵀ|x| + weight/2·‖Ax − b‖². A step lets the columns that pull hardest enter."""
+    """For μᵀ|x| + weight/2·‖Ax − b‖². A step lets the columns that pull hardest enter.
+
+    The targets of a `Design` are separate problems, which it takes in turn.
+    """
 
     name = "working-set"
 
-    def __init__(self, problem: Problem, penalty: Separable, fit: Separable) -> None:
+    def __init__(self, problem: Problem, penalty: Separable, fit: Separable, A: Design) -> None:
         super().__init__(problem)
-        rows, columns = problem.terms[0].K.shape
-        self.weight, self.b = float(fit.weight), np.full(rows, fit.centre, float)
-        self.mu = np.full(columns, penalty.slope, float) / self.weight
+        self.design, self.weight = A, float(fit.weight)
+        # These two have a row for each target.
+        self.b = np.full(A.shape[0], fit.centre, float).reshape(-1, A.targets).T.copy()
+        self.mu = np.full(A.shape[1], penalty.slope, float).reshape(-1, A.targets).T / self.weight
         self._block: tuple[Array, MatrixLike] | None = None
 
     @classmethod
@@ -58,28 +65,35 @@ class WorkingSet(Finisher[Selection]):
         if problem.terms[1:] or problem.smooth or not (penalty and penalty.is_norm and fit):
             return None
         is_square = not (fit.is_boxed or present(fit.slope) or present(fit.tilt))
-        stored = problem.is_real and not term.is_direct and term.K.entries() is not None
+        A = term.K if isinstance(term.K, Design) else Design(term.K)
+        stored = problem.is_real and not term.is_direct and A.features.entries() is not None
         suits = is_square and stored and np.ndim(fit.weight) == 0 and fit.weight > 0
-        return cls(problem, penalty, fit) if suits else None
+        return cls(problem, penalty, fit, A) if suits else None
 
     @cached_property
     def _matrix(self) -> MatrixLike:
-        entries = self.problem.terms[0].K.entries()
+        entries = self.design.features.entries()
         return sparse.csc_array(entries) if sparse.issparse(entries) else entries
 
     @cached_property
     def _squares(self) -> Array:
         """The squared length of each column."""
-        _, columns = self.problem.terms[0].K.squared_lengths() or (0, 0)
-        return np.full(self.mu.size, columns, float)
+        _, columns = self.design.squared_lengths() or (0, 0)
+        return np.full(self.mu.size, columns, float)[:: self.design.targets]
 
     def begin(self, occasion: Occasion) -> Selection | None:
         if occasion.steps:
             return None
-        attempt = Selection(occasion.x.astype(float), np.empty(0, int), np.empty((0, 0)))
+        attempt = Selection(table=occasion.x.astype(float).reshape(-1, self.design.targets))
+        self._take_up(attempt, 0)
+        return attempt
+
+    def _take_up(self, attempt: Selection, target: int) -> None:
+        attempt.target, attempt.x = target, attempt.table[:, target].copy()
+        attempt.columns, attempt.gram = np.empty(0, int), np.empty((0, 0))
+        attempt.best, attempt.idle = np.inf, 0
         self._grow(attempt, np.flatnonzero(attempt.x))
         self._examine(attempt)
-        return attempt
 
     def improve(self, attempt: Selection) -> Progress:
         pulls = attempt.miss.copy()
@@ -97,13 +111,25 @@ class WorkingSet(Finisher[Selection]):
         error = float(attempt.miss.max())
         gained = error < attempt.best / 2 or np.count_nonzero(attempt.x) > 1.1 * in_use.size
         attempt.best, attempt.idle = min(attempt.best, error), 0 if gained else attempt.idle + 1
-        if error <= _EXACTLY * attempt.scale or attempt.idle >= _PATIENCE:
+        done = error <= _EXACTLY * attempt.scale or attempt.idle >= _PATIENCE
+        if attempt.target + 1 < self.design.targets:
+            if done:
+                attempt.table[:, attempt.target] = attempt.x
+                self._take_up(attempt, attempt.target + 1)
+            return Progress.WORKING
+        if done:
             return Progress.DONE
         return Progress.READY if error <= _NEARLY * attempt.scale else Progress.WORKING
 
     def propose(self, attempt: Selection) -> Step:
         tau = 1 / (self.weight * float(self._squares.sum()) or 1.0)
-        return self.resolved(attempt.x, self.weight * attempt.residual, tau, self.weight)
+        x, residual = attempt.x, attempt.residual
+        if self.design.targets > 1:
+            table = attempt.table.copy()
+            table[:, attempt.target] = x
+            x = table.reshape(-1)
+            residual = self.problem.forward(x.astype(self.problem.space.real)) - self.b.T.ravel()
+        return self.resolved(x, self.weight * residual, tau, self.weight)
 
     def _columns_of(self, attempt: Selection) -> MatrixLike:
         """The columns in use, each contiguous."""
@@ -133,22 +159,30 @@ class WorkingSet(Finisher[Selection]):
         attempt.columns = np.append(attempt.columns, columns)
         self._block, known = (attempt.columns, block), len(attempt.gram)
         if block.shape[1] <= _LARGEST_GRAM:
-            border = dense(block[:, known:].T @ block)
+            border, means = dense(block[:, known:].T @ block), self.design.means[attempt.columns]
+            if self.design.is_centred:
+                border -= block.shape[0] * np.outer(means[known:], means)
             attempt.gram = np.block([[attempt.gram, border[:, :known].T], [border]])
 
     def _solve(self, attempt: Selection, pull: float) -> None:
         """Exactly if the signs can be guessed; else descend, which betters the guess."""
         block, columns = self._columns_of(attempt), attempt.columns
-        x, mu, target = attempt.x[columns], self.mu[columns], block.T @ self.b
+        b, mu = self.b[attempt.target], self.mu[attempt.target, columns]
+        x, means = attempt.x[columns], self.design.means[columns]
+        Atb = block.T @ b - means * b.sum()
         is_small = len(attempt.gram) == columns.size
-        best, error = solve_for_signs(attempt.gram, target, mu, x) if is_small else (x, np.inf)
+        best, error = solve_for_signs(attempt.gram, Atb, mu, x) if is_small else (x, np.inf)
         if error > max(1e-2 * pull, 1e3 * _EXACTLY * attempt.scale):
             rows, passes = as_rows(block.T, np.dtype(float)), _PASSES * (1 + attempt.idle) ** 2
-            descend(rows, self._squares[columns], mu, x, block @ x - self.b, passes)
-            best = solve_for_signs(attempt.gram, target, mu, x)[0] if is_small else x
+            descend(rows, means, self._squares[columns], mu, x, block @ x - b, passes)
+            best = solve_for_signs(attempt.gram, Atb, mu, x)[0] if is_small else x
         attempt.x[columns] = best
 
     def _examine(self, attempt: Selection) -> None:
-        attempt.residual = self._columns_of(attempt) @ attempt.x[attempt.columns] - self.b
-        slope = self.problem.adjoint(attempt.residual.astype(self.problem.space.real))
-        attempt.miss, attempt.scale = misses(attempt.x, slope, self.mu), float(abs(slope).max())
+        design, mu = self.design, self.mu[attempt.target]
+        fitted = design.centred(self._columns_of(attempt) @ attempt.x[attempt.columns])
+        attempt.residual = fitted - self.b[attempt.target]
+        y = design.centred(attempt.residual).astype(self.problem.space.real)
+        slope = design.features.adjoint(y)
+        self.problem.terms[0].note_products(0, int(attempt.target == 0))  # one stands for all
+        attempt.miss, attempt.scale = misses(attempt.x, slope, mu), float(abs(slope).max())

@@ -9,14 +9,19 @@ from .matrix import Rows
 
 @summing
 def descend(
-    At: Rows, squares: Array, mu: Array, x: Array, residual: Array, passes: int
+    At: Rows, means: Array, squares: Array, mu: Array, x: Array, residual: Array, passes: int
 ) -> None:  # fmt: skip
-    """Minimise ½‖residual‖² + μᵀ|x| in each entry in turn, keeping residual = Ax − b."""
+    """Minimise ½‖residual‖² + μᵀ|x| in each entry in turn, keeping residual = Ax − b.
+
+    The columns count as if their `means` were taken off, which would fill a sparse one.
+    """
     values, starts, rows = At
-    m = uint64(residual.size)
+    m, total = uint64(residual.size), 0.0
+    for i in range(m):
+        total += residual[i]
     for _ in range(passes):
         for j in range(uint64(x.size)):
-            slope = 0.0
+            slope = -means[j] * total
             if starts.size:
                 for k in range(starts[j], starts[j + uint64(1)]):
                     slope += values[k] * residual[rows[k]]
@@ -27,6 +32,7 @@ def descend(
             kept = trial - min(max(trial, -mu[j]), mu[j])
             change = (kept / squares[j] if kept else 0.0) - x[j]
             x[j] += change
+            total += change * means[j] * residual.size
             if change and starts.size:
                 for k in range(starts[j], starts[j + uint64(1)]):
                     residual[rows[k]] += change * values[k]

@@ -107,7 +107,7 @@ def test_a_norm_that_the_first_products_miss_is_mended():
     spike = np.r_[1.0, -1, np.zeros(9998)]  # orthogonal to a constant, and lost in the noise
 
     def product(x):
-        return x + 0.3 * spike * (spike @ x)
+        return np.linspace(0.9, 1, x.size) * x + 0.5 * spike * (spike @ x)
 
     K, data = LinearOperator((10_000,) * 2, product, product, dtype=float), 1 + 5 * spike
     res = sk.minimize(None, [pp.Box(data, data)] * 3, [K] * 3, method="spdhg", maxiter=500)
