@@ -8,16 +8,28 @@ import numpy as np
 
 from .._arrays import Array, aligned
 from .._linear.maps import Differences
+from .._operators.channels import ChannelNorm
 from .._operators.separable import Separable, present
 from .._problem.problem import Problem
 from .._problem.state import State
-from .resolvents import GROUPS, SEPARABLE, TILE, rule_for
+from .._problem.term import Term
+from .resolvents import CHANNELS, GROUPS, SEPARABLE, TILE, Rule, rule_for
 from .stencil import MOST_AXES, Fields, Grid, Scratch, residual_sums, wavefront
 from .sweep import A, C, Sweep
 
 _CACHE = 1 << 23  # bytes that the steps of one pass may keep in flight
 _DEEPEST = 10  # steps in one pass
 _SMALLEST_BAND = 1 << 16  # entries below which a thread costs more than it saves
+
+
+def _dual_rule(term: Term) -> Rule | None:
+    """The rule of f, which here may also couple channels that lie side by side."""
+    if not isinstance(term.B, ChannelNorm):
+        return rule_for(term.B, term.space)
+    components, _, channels, spacing = term.B.fold
+    rule = rule_for(Separable(slope=term.B.weight), term.space)
+    suits = spacing == 1 and channels <= TILE
+    return rule._replace(code=CHANNELS, components=components) if rule and suits else None
 
 
 class GradientSweep(Sweep):
@@ -31,13 +43,13 @@ class GradientSweep(Sweep):
         term = problem.terms[0]
         if len(problem.terms) > 1 or type(term.K) is not Differences or problem.scaling:
             return False
-        g, f = rule_for(problem.A, problem.space), rule_for(term.B, term.space)
+        g, f = rule_for(problem.A, problem.space), _dual_rule(term)
         if not g or not f or g.inverse or f.inverse or g.code != SEPARABLE:
             return False
         if f.code == SEPARABLE:
             fits = term.B.is_norm or term.K.vanishes_at_edges(term.B.pair(0 * y, 1.0)[1])
         else:
-            fits = f.code == GROUPS and f.components == len(term.K.axes)
+            fits = f.code in (GROUPS, CHANNELS) and f.components == len(term.K.axes)
         return fits and len(term.K.axes) <= MOST_AXES and term.K.vanishes_at_edges(y)
 
     def __init__(self, problem: Problem, workers: int) -> None:
@@ -47,8 +59,10 @@ class GradientSweep(Sweep):
         assert isinstance(g, Separable)
         size, lag = problem.space.size, K.strides[0]
         gains = tuple(self.dtype.type(1 / h) for h in K.spacings)
-        self.grid = Grid(size, K.strides, tuple(K.dims[axis] for axis in K.axes), gains)
-        self.rules = (rule_for(g, problem.space), rule_for(f, problem.terms[0].space))
+        channels = f.fold[2] if isinstance(f, ChannelNorm) else None
+        lengths, tile = tuple(K.dims[axis] for axis in K.axes), TILE - TILE % (channels or 1)
+        self.grid = Grid(size, K.strides, lengths, gains, channels, tile)
+        self.rules = (rule_for(g, problem.space), _dual_rule(problem.terms[0]))
         uniform = not any(map(np.ndim, (g.weight, g.lower, g.upper)))
         self.plain = (uniform and not present(g.tilt) and not present(g.slope), f.is_norm)
 
@@ -57,7 +71,7 @@ class GradientSweep(Sweep):
         self.ahead = self.move = aligned(size + lag, self.dtype)
 
         bands = max(1, min(workers, size // max(_SMALLEST_BAND, 4 * lag)))
-        self.ends = [size * band // bands // TILE * TILE for band in range(bands)] + [size]
+        self.ends = [size * band // bands // tile * tile for band in range(bands)] + [size]
         in_flight = (lag + TILE) * (len(gains) + 3) * self.dtype.itemsize * bands
         narrowest = min(np.diff(self.ends)) // (2 * lag) - 1 if bands > 1 else _DEEPEST
         self.depth = int(max(1, min(_DEEPEST, _CACHE // in_flight, narrowest)))

@@ -15,7 +15,7 @@ from .._space import Space
 from .jit import kernel, piece, summing
 
 TILE = 1024  # entries handled at a time: a few such runs fit in the first-level cache
-SEPARABLE, GROUPS, SIMPLEX = range(3)
+SEPARABLE, GROUPS, SIMPLEX, CHANNELS = range(4)  # only the stencil knows the last
 
 
 class Rule(NamedTuple):

@@ -15,7 +15,7 @@ from numba import uint64
 
 from .._arrays import Array, aligned
 from .jit import kernel, piece, summing
-from .resolvents import GROUPS, TILE, Rule, clip, offset, resolve_separable, shrinkage
+from .resolvents import GROUPS, SEPARABLE, TILE, Rule, clip, offset, resolve_separable, shrinkage
 from .sweep import ETA, PULL, SIGMA, TAU, THETA, A, C
 
 MOST_AXES = 3
@@ -28,6 +28,8 @@ class Grid(NamedTuple):
     strides: tuple[int, ...]
     lengths: tuple[int, ...]
     gains: tuple[float, ...]  # 1/spacing
+    channels: int | None  # adjacent entries that f couples; None spares compiling that code
+    tile: int  # the most entries in a tile that cuts no point's channels apart
 
 
 class Fields(NamedTuple):
@@ -218,6 +220,41 @@ def _emit_groups(
             w[own + j] = (one - factor[j]) * trial * step
 
 
+@kernel
+def _project_channels(
+    channels: int | None, grid: Grid, fields: Fields, weight: float, sigma: float, eta: float,
+    start: int, count: int, emit: bool, scratch: Scratch,
+) -> None:  # fmt: skip
+    """`_emit_groups` and `_project_groups`, for groups that span the channels of a point."""
+    if channels is None:
+        return
+    y, ahead, gains, factor = fields.z[grid.size :], fields.ahead, scratch.gains, scratch.point
+    n, first, width, one = uint64(count), uint64(start), uint64(channels), y.dtype.type(1)
+    squares, w, y_tilde = scratch.slope, fields.w, fields.y_tilde
+    for j in range(n):
+        squares[j] = _trial(grid, y, ahead, gains, sigma, first + j, j)[3]
+    points, totals = n // width, scratch.argument
+    for i in range(points):
+        totals[i] = 0
+    for c in range(width):
+        for i in range(points):
+            totals[i] += squares[i * width + c]
+    for i in range(points):
+        totals[i] = shrinkage(totals[i], weight, one)
+    for c in range(width):
+        for i in range(points):
+            factor[i * width + c] = totals[i]
+    for k in range(len(grid.strides)):
+        own, stride, step = uint64(k * grid.size) + first, grid.strides[k], one / sigma
+        for j in range(n if emit else uint64(0)):
+            trial = y[own + j] + sigma * _difference(ahead, stride, gains, k, first + j, j)
+            y_tilde[own + j] = factor[j] * trial
+            w[own + j] = (one - factor[j]) * trial * step
+        for j in range(n):
+            trial = y[own + j] + sigma * _difference(ahead, stride, gains, k, first + j, j)
+            y[own + j] += eta * (factor[j] * trial - y[own + j])
+
+
 @piece
 def dual_tile(
     grid: Grid, fields: Fields, f: Rule, plain: bool, row: Array, start: int, count: int,
@@ -235,21 +272,25 @@ def dual_tile(
                 grid, y, ahead, fields.w, fields.y_tilde, weight, sigma, start, count, scratch
             )
         _project_groups(grid, y, ahead, gains, weight, sigma, eta, start, count)
+    elif f.code != SEPARABLE:
+        _project_channels(
+            grid.channels, grid, fields, weight[0], sigma, eta, start, count, emit, scratch
+        )
     for k in range(len(grid.strides)):
         own, stride = uint64(k * grid.size) + first, grid.strides[k]
         if emit:
             w, y_tilde = fields.w[k * grid.size + start :], fields.y_tilde[k * grid.size + start :]
-        if f.code != GROUPS and (emit or not plain):
+        if f.code == SEPARABLE and (emit or not plain):
             for j in range(n):
                 argument[j] = y[own + j] * step + _difference(ahead, stride, gains, k, first + j, j)
                 steps[j] = step
             resolve_separable(f.table, k * grid.size + start, count, argument, steps, w, y_tilde)
-        if f.code != GROUPS and plain:
+        if f.code == SEPARABLE and plain:
             at = offset(weight, k * grid.size + start, count)
             for j in range(n):
                 trial = y[own + j] + sigma * _difference(ahead, stride, gains, k, first + j, j)
                 y[own + j] += eta * (clip(trial, -weight[at + j], weight[at + j]) - y[own + j])
-        elif f.code != GROUPS:
+        elif f.code == SEPARABLE:
             for j in range(n):
                 y[own + j] += eta * (y_tilde[j] - y[own + j])
         if row[C] != row[A]:
@@ -272,18 +313,18 @@ def wavefront(
     The ends move by their slopes at each step: inwards for a band that a thread has to itself,
     outwards for the seam that is left between two bands.
     """
-    lag, depth = grid.strides[0], len(schedule)
-    for front in range(low, high + depth * (lag + max(high_slope, 0)), TILE):
+    lag, depth, tile = grid.strides[0], len(schedule), grid.tile
+    for front in range(low, high + depth * (lag + max(high_slope, 0)), tile):
         for t in range(depth):
             row, last = schedule[t], emit and t == depth - 1
             begin, end = low + t * low_slope, high + t * high_slope
-            start, stop = max(front - t * lag, begin), min(front - t * lag + TILE, end)
+            start, stop = max(front - t * lag, begin), min(front - t * lag + tile, end)
             while start < stop:
                 count = min(stop, lag) - start if start < lag else stop - start
                 primal_tile(grid, fields, rules[0], plain[0], row, start, count, last, scratch)
                 start += count
             start = max(front - (t + 1) * lag, begin + min(low_slope, 0))
-            count = min(front - (t + 1) * lag + TILE, end + min(high_slope, 0)) - start
+            count = min(front - (t + 1) * lag + tile, end + min(high_slope, 0)) - start
             if count > 0:
                 dual_tile(grid, fields, rules[1], plain[1], row, start, count, last, scratch)
 

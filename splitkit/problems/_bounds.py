@@ -9,8 +9,10 @@ from .._arrays import as_array
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
 
-def box(bounds: Bounds, shape: tuple[int, ...], name: str) -> pyproximal.Box:
-    """The box between two sides, each a number, an array or None."""
+def box(
+    bounds: Bounds, shape: tuple[int, ...], name: str, *, least: float | None = None
+) -> pyproximal.Box:
+    """The box between two sides, each a number, an array or None, and above `least`."""
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise ValueError(f"{name} must be a pair (lower, upper), not {bounds!r}")
     sides = []
@@ -22,4 +24,8 @@ def box(bounds: Bounds, shape: tuple[int, ...], name: str) -> pyproximal.Box:
             raise ValueError(f"{name} of shape {side.shape} do not fit shape {shape}") from None
     if any(map(np.iscomplexobj, sides)) or np.any(sides[0] > sides[1]):
         raise ValueError(f"{name} must be real, and (lower, upper) with lower ≤ upper")
+    if least is not None:
+        if np.any(sides[1] < least):
+            raise ValueError(f"{name} leave no room, since this model needs x ≥ {least:g}")
+        sides[0] = np.maximum(sides[0], least) if np.ndim(sides[0]) else max(sides[0], least)
     return pyproximal.Box(*sides)

@@ -1,7 +1,7 @@
 """Total-variation models of signals, images and volumes."""
 
 import math
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pylops
@@ -10,11 +10,15 @@ from numpy.typing import ArrayLike
 
 from .._api import minimize
 from .._arrays import Array, as_array, as_count, as_number, is_rearranged
+from .._linear.maps import LinearMap, probe
 from .._linear.recognition import LinearLike, as_map
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
-from .._operators.recognition import HasProx
+from .._operators.channels import ChannelNorm
+from .._operators.recognition import HasProx, OperatorLike
+from ..functions import KullbackLeibler
 from ._bounds import Bounds, box
+from ._flags import as_flag
 
 _TOL = 1e-4  # far below what an eye or an 8-bit file can tell apart
 
@@ -25,6 +29,7 @@ def denoise_tv(
     *,
     isotropic: bool = True,
     channel_axis: int | None = None,
+    coupled: bool = False,
     bounds: Bounds | None = None,
     **common: Unpack[CommonWithStart],
 ) -> Result:
@@ -41,7 +46,11 @@ def denoise_tv(
     isotropic : bool, optional
         Sum the Euclidean lengths of the gradients, or else the sizes of their components.
     channel_axis : int, optional
-        The axis of colour channels, which are treated one by one.
+        The axis of colour channels, which are treated one by one unless `coupled`.
+    coupled : bool, optional
+        Take one Euclidean norm over all channels of a pixel's gradient, or of each component if
+        not `isotropic`. The channels then share their edges, which avoids colour fringes. For
+        the same smoothing, raise the weight by about the root of the number of channels.
     bounds : (lower, upper), optional
         Bounds on x, each a number, an array or None.
     **common
@@ -57,6 +66,12 @@ def denoise_tv(
     >>> import splitkit as sk
     >>> sk.problems.denoise_tv([0, 0, 1, 1], 0.5).x.round(3)
     array([0.25, 0.25, 0.75, 0.75])
+
+    Coupled channels shrink a jump without changing its colour:
+
+    >>> sk.problems.denoise_tv([[0, 0], [3, 4]], 0.5, channel_axis=1, coupled=True).x.round(2)
+    array([[0.3, 0.4],
+           [2.7, 3.6]])
     """
     if np.ma.is_masked(image):
         return inpaint_tv(
@@ -65,11 +80,13 @@ def denoise_tv(
             weight,
             isotropic=isotropic,
             channel_axis=channel_axis,
+            coupled=coupled,
             bounds=bounds,
             **common,
         )
     image = as_array(image, "image")
-    return _restore(pyproximal.L2(b=image), image, weight, common, isotropic, channel_axis, bounds)
+    norm, D = _total_variation(image.shape, weight, isotropic, channel_axis, coupled)
+    return _restore(pyproximal.L2(b=image), norm, D, image, bounds, common)
 
 
 def inpaint_tv(
@@ -79,6 +96,7 @@ def inpaint_tv(
     *,
     isotropic: bool = True,
     channel_axis: int | None = None,
+    coupled: bool = False,
     bounds: Bounds | None = None,
     **common: Unpack[CommonWithStart],
 ) -> Result:
@@ -95,7 +113,7 @@ def inpaint_tv(
         image, with or without the channel axis.
     weight : float
         :math:`w`, in the data's own units. A small one keeps the known entries almost unchanged.
-    isotropic, channel_axis, bounds, **common
+    isotropic, channel_axis, coupled, bounds, **common
         As for `denoise_tv`. The unknown entries start at the mean of the known ones.
 
     Returns
@@ -118,8 +136,8 @@ def inpaint_tv(
     if not seen.any():
         raise ValueError("known is false everywhere, so there is nothing to inpaint from")
     start = np.where(seen, image, as_array(image[seen], "image, where it is known,").mean())
-    fit = pyproximal.L2(b=start, sigma=known**2)
-    return _restore(fit, start, weight, common, isotropic, channel_axis, bounds)
+    norm, D = _total_variation(image.shape, weight, isotropic, channel_axis, coupled)
+    return _restore(pyproximal.L2(b=start, sigma=known**2), norm, D, start, bounds, common)
 
 
 def reconstruct_tv(
@@ -129,6 +147,7 @@ def reconstruct_tv(
     *,
     shape: tuple[int, ...] | None = None,
     isotropic: bool = True,
+    noise: Literal["gaussian", "poisson"] = "gaussian",
     bounds: Bounds | None = None,
     **common: Unpack[CommonWithStart],
 ) -> Result:
@@ -148,8 +167,13 @@ def reconstruct_tv(
         :math:`w`, in the data's own units.
     shape : tuple of int, optional
         The shape of x, by default that of ``x0`` or else ``Op.dims``.
+    noise : {"gaussian", "poisson"}, optional
+        With ``"poisson"`` the data are counts, which may be zero. The fit is then
+        `~splitkit.functions.KullbackLeibler`, :math:`\sum m - c + c \log(c/m)` for
+        :math:`m = \mathrm{Op}\,x`, and :math:`x \ge 0` holds beside any `bounds`. A good weight
+        falls as the counts grow: for a blur, try a fifth of one over the root of a typical count.
     isotropic, bounds, **common
-        As for `denoise_tv`. The start is zero.
+        As for `denoise_tv`. The start is zero, or for counts the flat image with their total.
 
     Returns
     -------
@@ -161,36 +185,62 @@ def reconstruct_tv(
     >>> import numpy as np, splitkit as sk
     >>> sk.problems.reconstruct_tv(2 * np.eye(4), [0, 0, 2, 2], 2.0).x.round(3)
     array([0.25, 0.25, 0.75, 0.75])
+    >>> sk.problems.reconstruct_tv(np.eye(4), [0, 0, 10, 10], 0.5, noise="poisson").x.round(2)
+    array([0., 0., 8., 8.])
     """
+    if not isinstance(noise, str) or noise.lower() not in ("gaussian", "poisson"):
+        raise ValueError(f'noise must be "gaussian" or "poisson", not {noise!r}')
     model, data, x0 = as_map(Op, "Op"), as_array(data, "data"), common.pop("x0", None)
     if shape is None:
         shape = np.shape(x0) if x0 is not None and np.squeeze(x0).ndim > 1 else model.dims
     shape = tuple(as_count(n, "shape") for n in np.atleast_1d(shape))
     _require_grid(shape, model.dims, "shape (or that of x0)", "Op takes")
     _require_grid(data.shape, model.dimsd, "the shape of data", "Op gives")
-    if x0 is None:
-        x0 = np.zeros(shape, np.result_type(data.real, model.precision or data.real))
-        if bounds is None and (model.is_complex or np.iscomplexobj(data)):
+    norm, D = _total_variation(shape, weight, isotropic)
+    data = data.reshape(-1)
+    start = np.zeros(shape, np.result_type(data.real, model.precision or data.real))
+    if noise.lower() == "poisson":
+        g = box((None, None) if bounds is None else bounds, shape, "bounds", least=0.0)
+        start[...] = np.clip(_flat_level(model, data), g.lower, g.upper)
+        fit = KullbackLeibler(data)
+    else:
+        g, fit = None if bounds is None else box(bounds, shape, "bounds"), pyproximal.L2(b=data)
+        if x0 is None and bounds is None and (model.is_complex or np.iscomplexobj(data)):
             # The adjoint of a real FFT is real, whatever it is given.
-            x0 = x0 + 0j if np.iscomplexobj(model.adjoint(data.reshape(-1) + 0j)) else x0
-    norm, D = _total_variation(shape, weight, isotropic, None)
-    terms = [pyproximal.L2(b=data.reshape(-1)), norm]
+            start = start + 0j if np.iscomplexobj(model.adjoint(data + 0j)) else start
     common.setdefault("tol", _TOL)
-    g, common["x0"] = None if bounds is None else box(bounds, shape, "bounds"), _start(x0, shape)
-    g = None if bounds is None else box(bounds, shape, "bounds")
-    return minimize(g, terms, [model, D], **common)
+    common["x0"] = start if x0 is None else _start(x0, shape)
+    return minimize(g, [fit, norm], [model, D], **common)
+
+
+def _flat_level(model: LinearMap, counts: Array) -> float:
+    """The constant image that is likeliest for the counts, if any image can explain them."""
+    if np.iscomplexobj(counts) or np.any(counts < 0):
+        raise ValueError(
+            'with noise="poisson", data must be counts, which are real and not negative; pass '
+            "them as they were measured, with nothing subtracted"
+        )
+    gains = model.forward(np.ones(model.shape[1], counts.dtype))
+    if np.iscomplexobj(gains):
+        raise ValueError('with noise="poisson", Op must give real means; wrap it in pylops.Real')
+    blind = (counts > 0) & (gains == 0)
+    if blind.any() and (blind := blind & (model.forward(probe(model.shape[1])) == 0)).any():
+        raise ValueError(
+            f"data has counts in {blind.sum()} entries where Op is zero for every image (the first "
+            f"is entry {blind.argmax()}), so no image explains them; set them to 0"
+        )
+    total = float(gains.sum(dtype=float))
+    return float(counts.sum(dtype=float)) / total if total > 0 else 0.0
 
 
 def _restore(
     fit: HasProx,
+    norm: OperatorLike,
+    D: LinearLike,
     start: Array,
-    weight: float,
-    common: CommonWithStart,
-    isotropic: bool,
-    channel_axis: int | None,
     bounds: Bounds | None,
+    common: CommonWithStart,
 ) -> Result:
-    norm, D = _total_variation(start.shape, weight, isotropic, channel_axis)
     g = fit if bounds is None else pyproximal.Sum([fit, box(bounds, start.shape, "bounds")])
     x0 = common.pop("x0", None)
     x0 = start if x0 is None else _start(x0, start.shape)
@@ -222,8 +272,12 @@ def _channel(channel_axis: int | None, ndim: int) -> int | None:
 
 
 def _total_variation(
-    shape: tuple[int, ...], weight: float, isotropic: bool, channel_axis: int | None
-) -> tuple[HasProx, LinearLike]:
+    shape: tuple[int, ...],
+    weight: float,
+    isotropic: bool,
+    channel_axis: int | None = None,
+    coupled: bool = False,
+) -> tuple[OperatorLike, LinearLike]:
     """f and K with f(Kx) = weight·TV(x)."""
     weight, channel = as_number(weight, "weight"), _channel(channel_axis, len(shape))
     axes = [axis for axis in range(len(shape)) if axis != channel]
@@ -231,8 +285,16 @@ def _total_variation(
         raise ValueError("image needs at least one axis, not counting any channel_axis")
     D = pylops.VStack([pylops.FirstDerivative(shape, axis, kind="forward") for axis in axes])
     D.dimsd = (len(axes), *shape)
-    grouped = isotropic and len(axes) > 1
-    return pyproximal.L21(len(axes), weight) if grouped else pyproximal.L1(weight), D
+    components = len(axes) if isotropic else 1  # of the gradient, in one group
+    if as_flag(coupled, "coupled"):
+        if channel is None:
+            raise ValueError("coupled=True needs channel_axis, the axis of the channels to couple")
+        before = len(axes) // components * math.prod(shape[:channel])
+        if before > 1:
+            fold = components, before, shape[channel], math.prod(shape[channel + 1 :])
+            return ChannelNorm(weight=weight, fold=fold), D
+        components *= shape[channel]
+    return pyproximal.L21(components, weight) if components > 1 else pyproximal.L1(weight), D
 
 
 def _confidence(known: ArrayLike, image: Array, channel_axis: int | None) -> Array:

@@ -61,6 +61,31 @@ def test_colour_masks_and_bounds(channel_axis, method):
 
 
 @each_method
+@pytest.mark.parametrize(
+    ("shape", "channel_axis", "isotropic"),
+    [
+        ((37, 61, 3), 2, True),
+        ((1, 900, 7), 2, True),
+        ((2, 2, 1100), 2, True),
+        ((4, 400, 1), 2, True),
+        ((3, 37, 61), 0, True),
+        ((12, 3, 15), 1, True),
+        ((12, 15, 3), 2, False),
+    ],
+)
+def test_coupled_channels(shape, channel_axis, isotropic, method):
+    model = {"channel_axis": channel_axis, "isotropic": isotropic, "coupled": True}
+    assert_backends_agree(denoise_tv, noise(*shape), 0.8, **model, method=method)
+
+
+def test_coupled_colour_takes_the_stencil_on_any_number_of_threads():
+    model = {"channel_axis": -1, "coupled": True, "tol": 0, "maxiter": 23}
+    one, three = (denoise_tv(noise(301, 233, 3), 0.8, **model, workers=count) for count in (1, 3))
+    assert one.state.z.size == one.x.size + one.y.size  # only the stencil keeps no Kv
+    assert_same(one, three, 1e-11)
+
+
+@each_method
 def test_single_precision(method):
     assert_backends_agree(denoise_tv, noise(40, 50).astype("f4"), 0.4, method=method, atol=1e-4)
 
