@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .arguments import build_parser
+from .arguments import parse
 from .console import CommandError, Exit, complain
 
 # The modules of the `image` extra, and the packages that provide them.
@@ -19,7 +19,7 @@ _EXTRA = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     try:
-        arguments = build_parser().parse_args(argv)
+        arguments = parse(argv)
     except SystemExit as stop:  # after --help, --version or a usage error
         return int(stop.code or 0)
     try:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -33,17 +34,36 @@ def _nonnegative(text: str) -> float:
     return float(text)
 
 
+def _positive(text: str) -> float:
+    if not 0 < _number(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a number above 0, such as 0.2, not {text!r}")
+    return float(text)
+
+
 def _count(text: str) -> int:
     if not (_number(text) >= 1 and _number(text).is_integer()):
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
     return int(float(text))
 
 
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The arguments of a command line, of which no two conflict."""
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command != "demo":
+        arguments.tgv |= arguments.second_weight is not None
+        for flag in ("anisotropic", "coupled"):
+            if arguments.tgv and getattr(arguments, flag):
+                parser.error(f"--{flag} is for TV, not for TGV; leave out one of the two")
+    return arguments
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
     parser = _Parser(
         prog="splitkit",
-        description="Restore images by total variation (TV). To begin, try: splitkit demo",
+        description="Restore images by total variation (TV) or its second-order form (TGV). "
+        "To begin, try: splitkit demo",
         epilog=_EXIT_CODES,
         allow_abbrev=False,
     )
@@ -119,6 +139,23 @@ def _add_restoration(command: argparse.ArgumentParser, advice: str) -> None:
         f"levels of 8 bits), and in the data's own units for floating point. {advice}",
     )
     add("--anisotropic", action="store_true", help="use anisotropic TV, which favours the axes")
+    add(
+        "--coupled",
+        action="store_true",
+        help="let the colour channels share their edges, which avoids fringes; try 1.5 times the "
+        "weight",
+    )
+    add(
+        "--tgv",
+        action="store_true",
+        help="use total generalised variation, which keeps the ramps that TV turns into stairs",
+    )
+    add(
+        "--second-weight",
+        metavar="W2",
+        type=_positive,
+        help="the weight of kinks, in the units of W (default: twice W); implies --tgv",
+    )
     add(
         "--tol",
         type=_nonnegative,

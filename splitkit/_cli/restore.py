@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 
@@ -64,24 +65,28 @@ def _require_finite(arguments: Namespace, picture: Picture, known: Array | None)
 
 
 def _solve(arguments: Namespace, picture: Picture, known: Array | None) -> tuple[Result, float]:
-    from ..problems import denoise_tv, inpaint_tv  # slow, so faults in the files are told first
+    from ..problems import denoise_tgv, denoise_tv  # slow, so faults in the files are told first
 
-    values, weight = picture.values(), arguments.weight
+    unit = picture.limits[1] - picture.limits[0] if picture.limits else 1
+    values, weight = picture.values(), unit * arguments.weight
     if picture.limits:
-        weight *= picture.limits[1] - picture.limits[0]
         _note_large_weight(weight, picture, values if known is None else values[known])
-    data = [values] if known is None else [values, known]
     grey = values.shape[-1] == 1
-    return solve(
-        denoise_tv if known is None else inpaint_tv,
-        *(array[..., 0] if grey else array for array in data),
-        weight,
+    if known is not None:  # masked entries are inpainted
+        values = np.ma.masked_array(values, np.broadcast_to(~known, values.shape))
+    image = values[..., 0] if grey else values
+    run = partial(
+        solve,
         channel_axis=None if grey else -1,
-        isotropic=not arguments.anisotropic,
         tol=arguments.tol,
         maxiter=arguments.maxiter,
         progress=not arguments.quiet and sys.stderr.isatty(),
     )
+    if arguments.tgv:
+        second = arguments.second_weight or 2 * arguments.weight
+        return run(denoise_tgv, image, weight, unit * second)
+    coupled = arguments.coupled and not grey
+    return run(denoise_tv, image, weight, isotropic=not arguments.anisotropic, coupled=coupled)
 
 
 def _note_large_weight(weight: float, picture: Picture, values: Array) -> None:

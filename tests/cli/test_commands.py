@@ -32,7 +32,7 @@ def fails(capsys, monkeypatch):
     """Run a command that must give one line before any solving, and change no file."""
 
     def run(command, code=1):
-        for name in ("denoise_tv", "inpaint_tv"):
+        for name in ("denoise_tv", "denoise_tgv"):
             monkeypatch.setattr(sk.problems, name, lambda *_, **__: pytest.fail("it solved"))
         before = files()
         capsys.readouterr()
@@ -88,6 +88,37 @@ class TestDenoise:
         assert splitkit("denoise in.png out.png --weight 0.4") == 0
         expected = [np.where(EDGE, 204, 51), 0 * EDGE + 7, np.where(EDGE, 51, 204), alpha]
         assert np.array_equal(load("out.png"), np.dstack(expected))
+
+    def test_coupled_channels_share_one_jump(self):
+        save("rgb.png", np.dstack([150 * EDGE, 200 * EDGE, 0 * EDGE]))
+        assert splitkit(f"denoise rgb.png out.png --weight {100 / 255} --coupled") == 0
+        assert np.array_equal(load("out.png")[0], [[30, 40, 0]] * 2 + [[120, 160, 0]] * 2)
+        assert splitkit("denoise in.png grey.png --weight 0.4 --coupled") == 0
+        assert np.array_equal(load("grey.png"), np.where(EDGE, 204, 51))
+
+    def test_tgv_keeps_a_ramp_and_fills_it_in(self):
+        ramp = np.add.outer(10 * np.arange(6), 20 * np.arange(7)).astype(np.uint8)
+        colour, known = np.dstack([ramp, 255 - ramp, ramp // 2]), np.ones((6, 7), bool)
+        known[2:4, 2:5] = False
+        save("ramp.png", ramp)
+        save("holed.png", colour * known[..., None])
+        save("mask.png", known)
+        assert splitkit("denoise ramp.png out.png --weight 0.1 --tgv") == 0
+        assert np.array_equal(load("out.png"), ramp)
+        assert splitkit("inpaint holed.png mask.png mended.png --weight 0.01 --tgv") == 0
+        assert np.array_equal(load("mended.png"), colour)
+
+    @pytest.mark.parametrize(("flags", "second"), [("--tgv", 0.2), ("--second-weight 0.03", 0.03)])
+    def test_both_weights_of_tgv_are_relative_to_the_range(self, flags, second):
+        assert splitkit(f"denoise in.png out.png --weight 0.1 {flags}") == 0
+        expected = 255 * sk.problems.denoise_tgv(EDGE, 0.1, second).x
+        np.testing.assert_allclose(load("out.png"), expected.clip(0, 255), atol=0.6)
+
+    @pytest.mark.parametrize(
+        "flags", ["--tgv --coupled", "--second-weight 1 --anisotropic", "--second-weight 0"]
+    )
+    def test_what_tgv_does_not_take(self, flags, fails):
+        assert flags.split()[-1] in fails(f"denoise in.png out.png --weight 0.1 {flags}", 2)
 
     def test_a_stack_is_one_volume(self):
         first, *rest = (Image.new("L", (3, 5), shade) for shade in (0, 0, 255, 255))
