@@ -69,6 +69,11 @@ class Operator(ABC):
         return False
 
     @property
+    def grows_with_sizes(self) -> bool:
+        """Whether φ is known never to rise when an entry comes nearer to zero."""
+        return False
+
+    @property
     def is_smooth(self) -> bool:
         """Whether it is single-valued, and `gradient` evaluates it."""
         return False
@@ -127,6 +132,10 @@ class Operator(ABC):
         conjugate = self.conjugate(zero) if self.dual_reach(zero) == 1 else None
         return conjugate and -conjugate
 
+    def minimisers(self) -> tuple[Field, Field] | None:
+        """For each entry the ends of an interval of minimisers, if φ is a sum over entries."""
+        return None
+
     def reach(self, x: Array) -> float:
         """1 if φ(x) is finite, else a t < 1 for which φ(tx) may be."""
         return 1.0
@@ -168,7 +177,7 @@ class Operator(ABC):
         return None
 
     def lifted(self, size: int) -> Lifting | None:
-        """The function on real entries in separable pieces, if it is piecewise linear-quadratic."""
+        """The function on real entries in separable pieces, if it can be written so."""
         separable = self.as_separable()
         return Lifting([Piece(separable)]) if separable else None
 

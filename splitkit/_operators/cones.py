@@ -29,6 +29,9 @@ class Cone(ConvexSet):
         x, polar = self.decompose(z)
         return x, polar / step
 
+    def onto_domain(self, z: Array, step: float) -> Array:
+        return z - self.decompose(z)[1]  # which leaves a point of the cone exactly as it is
+
     def conjugate(self, u: Array) -> float:
         return 0.0
 
@@ -151,7 +154,7 @@ class LogDeterminant(Operator):
         return (self.S - _halves(inverse)[0].reshape(-1)).astype(x.dtype)
 
     def onto_domain(self, z: Array, step: float) -> Array:
-        return Semidefinite(self.n).project(z)
+        return self.domain().onto_domain(z, step)
 
     def domain(self) -> Operator:
         return Semidefinite(self.n)

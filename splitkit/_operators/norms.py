@@ -50,6 +50,7 @@ class GroupNorm(Operator):
     entrywise = True  # `tie` gives the members of a group one step
     is_gradient = True
     is_norm = True
+    grows_with_sizes = True
 
     @property
     def is_symmetric(self) -> bool:
@@ -232,6 +233,10 @@ class Envelope(Wrapper):
     @property
     def is_symmetric(self) -> bool:
         return self.base.is_symmetric
+
+    @property
+    def grows_with_sizes(self) -> bool:
+        return self.base.grows_with_sizes
 
     def pair(self, z: Array, step: Field) -> Pair:
         _, u = self.base.split(z, step + self.width)

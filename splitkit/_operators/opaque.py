@@ -14,6 +14,7 @@ from .base import Operator, Pair
 Value = float | Array | None  # of a user's function; an indicator gives a bool
 
 _BISECTIONS = 7
+_LONG_STEP = 1e4
 
 
 def returned(value: ArrayLike, z: Array, name: str) -> Array:
@@ -86,20 +87,29 @@ class Opaque(Operator):
 
     def conjugate(self, u: Array) -> float | None:
         value = self._conjugate(u)
-        return value if value is not None and self._is_conjugate_near(u) else None
+        if value is None:
+            return None
+        # A slip in the formula, or a forgotten domain, would falsify the gap.
+        with np.errstate(all="ignore"):
+            return None if self._breaks_equality(u) or self._is_too_low(u, value) else value
 
-    def _is_conjugate_near(self, u: Array) -> bool:
-        """Whether φ(x) + φ*(v) = ⟨x, v⟩ at a point of the graph. A slip would falsify the gap."""
-        if not u.any():  # where even a wrong formula tends to be right
-            u = np.ones_like(u)
-        x, v = self.pair(u, 1.0)
-        value, conjugate = self.value(x), self._conjugate(self.dual_reach(v) * v)
+    def _breaks_equality(self, z: Array) -> bool:
+        """Whether φ(x) + φ*(u) differs from ⟨x, u⟩ at the point of the graph with x + u = z."""
+        z = z if z.any() else np.ones_like(z)  # at zero even a wrong formula tends to be right
+        x, u = self.pair(z, 1.0)
+        value, conjugate = self.value(x), self._conjugate(self.dual_reach(u) * u)
         if value is None or conjugate is None:
-            return False
-        if math.isinf(value + conjugate):  # rounding has left a domain, so nothing is shown
             return True
-        size = abs(value) + abs(conjugate) + inner(abs(u) + abs(x), abs(u) + abs(x))
-        return abs(value + conjugate - inner(x, v)) <= math.sqrt(rounding(u)) * size
+        size = abs(value) + abs(conjugate) + inner(z, z) + inner(x, x)
+        return abs(value + conjugate - inner(x, u)) > math.sqrt(rounding(z)) * size
+
+    def _is_too_low(self, u: Array, conjugate: float) -> bool:
+        """Whether ⟨x, u⟩ − φ(x) exceeds it, at an x that nearly maximises that."""
+        x, _ = self.pair(_LONG_STEP * u, _LONG_STEP)
+        value = self.value(x) or 0.0
+        size = abs(value) + abs(conjugate) + inner(abs(x), abs(u))
+        noise = math.sqrt(rounding(u)) * size + rounding(u) * _LONG_STEP * inner(u, u)
+        return inner(x, u) - value > conjugate + noise
 
     def dual_reach(self, u: Array) -> float:
         if self._conjugate(u) != math.inf:

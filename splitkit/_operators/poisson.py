@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Field, rounding
 from .._space import Cut
 from .base import Landmarks, Operator, Pair, Ray, linear_value
+from .lifting import Curved, Lifting, Piece
 from .separable import Separable, present
 
 
@@ -23,9 +24,9 @@ def hypotenuse(a: Array, b: Field) -> Array:
 
 def positive_root(b: Array, root_of_c: Field) -> Array:
     """The m ≥ 0 with m² − b·m = c, which is the prox of −c·log m, without cancellation."""
-    larger = hypotenuse(b / 2, root_of_c) + abs(b) / 2
-    ratio = root_of_c / np.maximum(larger, np.finfo(b.dtype).tiny)
-    return np.where(b > 0, larger, root_of_c * ratio)
+    half = abs(b) / 2
+    larger = hypotenuse(half, root_of_c) + half  # the size of the larger root
+    return np.maximum(b, 0) + root_of_c * (root_of_c / (larger + np.finfo(b.dtype).tiny))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,11 @@ class Poisson(Operator):
     def _root_of_counts(self) -> Field:
         return self.counts**0.5
 
+    @cached_property
+    def _is_faint(self) -> bool:
+        """Whether most counts are background, so that m − background would cancel."""
+        return bool(np.mean(self.background) > np.mean(self.counts) / 2)
+
     def pair(self, z: Array, step: Field) -> Pair:
         shifted = z + self.background if present(self.background) else z
         m = positive_root(shifted - step, step**0.5 * self._root_of_counts)
@@ -55,10 +61,14 @@ class Poisson(Operator):
         u = np.minimum((shifted - self.counts) / (m + step), 1)
         if not present(self.background):
             return m, u
-        moved = step * u
-        x = np.where(2 * np.maximum(abs(z), abs(moved)) < m, z - moved, m - self.background)
-        edge = np.asarray(-self.background, z.dtype)
-        return np.maximum(x, np.where(self.counts > 0, np.nextafter(edge, 0), edge)), u
+        x = m - self.background
+        if self._is_faint:
+            moved = step * u
+            np.subtract(z, moved, out=x, where=abs(z) + abs(moved) < m / 2)
+        if x.min() <= -np.min(self.background):  # a count needs a positive mean, however small
+            edge = np.asarray(-self.background, z.dtype)
+            x = np.maximum(x, np.where(self.counts > 0, np.nextafter(edge, 0), edge))
+        return x, u
 
     def gradient(self, x: Array) -> Array:
         m, is_seen = x + self.background, self.counts > 0
@@ -89,6 +99,9 @@ class Poisson(Operator):
             logs = np.log1p(-np.minimum(u, 1), out=np.zeros_like(u), where=self.counts > 0)
         return -linear_value(self.counts, logs) - linear_value(self.background, u)
 
+    def minimisers(self) -> tuple[Field, Field]:
+        return (self.counts - self.background,) * 2
+
     def reach(self, x: Array) -> float:
         m = x + self.background
         if m.min() > 0:
@@ -112,6 +125,10 @@ class Poisson(Operator):
 
     def barrier(self, d: Array) -> Ray:
         return self.domain().barrier(d)
+
+    def lifted(self, size: int) -> Lifting:
+        mean = Separable(tilt=1.0, lower=-self.background)
+        return Lifting([Piece(Curved(mean, pressure=self.counts))])
 
     def landmarks(self) -> Landmarks:
         typical = float(np.mean(self.counts))

@@ -10,7 +10,7 @@ from scipy.special import entr, expit
 from .._arrays import Array, Field, rounding
 from .._space import Cut
 from .base import Landmarks, Operator, Pair, Ray, linear_value
-from .lifting import Lifting, Piece
+from .lifting import Curved, Lifting, Piece
 from .separable import Separable
 
 _MOST_NEWTON_STEPS = 12  # the start is so near that six are enough
@@ -50,6 +50,9 @@ class Ramp(Operator):
 
     def conjugate(self, u: Array) -> float:
         return linear_value(self.kink, np.clip(u, self.left, self.right))
+
+    def minimisers(self) -> tuple[Field, Field] | None:
+        return self.kink, self.kink
 
     def dual_reach(self, u: Array) -> float:
         edge = np.clip(u, self.left, self.right)
@@ -129,8 +132,11 @@ class Softplus(MarginRamp):
     def landmarks(self) -> Landmarks:
         return Landmarks(1.0, self._weight / 2)
 
-    def lifted(self, size: int) -> None:
+    def minimisers(self) -> None:
         return None
+
+    def lifted(self, size: int) -> Lifting:
+        return Lifting([Piece(Curved(self._as_kinks(), softness=1.0))])
 
     def lifted_conjugate(self, size: int) -> None:
         return None

@@ -84,6 +84,11 @@ class Separable(Operator):
         return even and not list(self.data()) and self.lower <= 0 <= self.upper
 
     @property
+    def grows_with_sizes(self) -> bool:
+        even = not any(map(present, (self.centre, self.kink, self.tilt)))
+        return even and bool(np.all((self.lower <= 0) & (self.upper >= 0)))
+
+    @property
     def is_smooth(self) -> bool:
         return not (self.is_boxed or present(self.slope))
 
@@ -185,6 +190,13 @@ class Separable(Operator):
 
     def conjugate(self, u: Array) -> float:
         return sum(self._in_chunks(Separable._conjugate, u)) - self.constant
+
+    def minimisers(self) -> tuple[Field, Field] | None:
+        zero = np.zeros(max((array.size for array in self.data()), default=1))
+        if self.dual_reach(zero) < 1:
+            return None
+        x, is_flat = self._maximiser(zero), self.weight + self.slope + abs(self.tilt) == 0
+        return np.where(is_flat, self.lower, x), np.where(is_flat, self.upper, x)
 
     def reach(self, x: Array) -> float:
         return float(not self.is_boxed or np.all((x >= self.lower) & (x <= self.upper)))

@@ -65,6 +65,10 @@ class Transformed(Wrapper):
         return self.base.is_symmetric and not moved
 
     @property
+    def grows_with_sizes(self) -> bool:
+        return self.base.grows_with_sizes and not (present(self.offset) or present(self.slope))
+
+    @property
     def is_smooth(self) -> bool:
         return self.base.is_smooth
 
@@ -127,6 +131,12 @@ class Transformed(Wrapper):
         slope = self._base_slope(u)
         value = self.base.conjugate(slope)
         return None if value is None else self.factor * (value - linear_value(self.offset, slope))
+
+    def minimisers(self) -> tuple[Field, Field] | None:
+        ends = None if self.ridge or present(self.slope) else self.base.minimisers()
+        if ends is None:
+            return None
+        return (ends[0] - self.offset) / self.stretch, (ends[1] - self.offset) / self.stretch
 
     def reach(self, x: Array) -> float:
         return self.base.reach(self.stretch * x + self.offset)

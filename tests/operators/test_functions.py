@@ -283,7 +283,7 @@ def test_convex_functions_agree_with_cvxpy(name, role):
     assert_allclose(res.x, best, atol=1e-3)
     assert res.fun == pytest.approx(value, rel=1e-6)
     if res.gap is not None:
-        assert abs(res.fun - value) - 1e-7 * abs(value) <= res.gap <= 1e-5 * abs(value)
+        assert abs(res.fun - value) - 1e-7 * abs(value) - 1e-15 <= res.gap <= 1e-5 * abs(value)
     assert snapshot(function) == before
 
 

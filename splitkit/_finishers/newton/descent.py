@@ -67,10 +67,10 @@ class Descent(Record):
         """Take no more steps."""
         self.idle = _PATIENCE
 
-    def note(self, relative: tuple[float, float, float]) -> None:
-        """Judge the step that led to the point, by its primal and dual errors and its gap."""
+    def note(self, relative: tuple[float, float, float], gap: float) -> None:
+        """Judge the step that led to the point, by its `relative` errors and its whole gap."""
         error, violation = max(relative), max(relative[0], EXACTLY)
-        gap, is_far = float(self.slack @ self.multiplier), self.least_error > EXACTLY
+        is_far = self.least_error > EXACTLY
         nears_feasibility = violation < 0.9 * self.least_violation
         if is_far and gap > _RUNAWAY * self.least_gap and not nears_feasibility:
             self.give_up()

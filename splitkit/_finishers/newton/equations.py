@@ -40,6 +40,16 @@ class Equations:
         self.b = slice(bounds)
         self.above, self.below = slice(bounds, bounds + kinks), slice(bounds + kinks, None)
         self.length, self.strength = _sizes_in_the_data(program)
+        self.pressure = np.concatenate([program.bounds.curve, np.zeros(2 * kinks)])
+        self.soft = np.flatnonzero(program.kinks.curve)
+
+    def excess(self, slack: Array, multiplier: Array) -> Array:
+        """What is left of each slack·multiplier beyond its pressure, which is μ on the path."""
+        return slack * multiplier - self.pressure
+
+    def gap(self, point: Point) -> float:
+        """The sum of the excesses."""
+        return float(abs(self.excess(point.slack, point.multiplier)).sum())
 
     def errors(self, point: Point) -> Errors:
         """The residuals of all equations but slack·multiplier = μ."""
@@ -47,12 +57,14 @@ class Equations:
         bounds, kinks, equations = program.bounds, program.kinks, program.equations
         u, at_kinks = program.at_sites(z), (m[self.below] - m[self.above]) / 2
         force = program.forces(u, -bounds.size * m[self.b], at_kinks, free)
+        beside_kinks, soft = u[kinks.site] - kinks.position, self.soft
+        beside_kinks[soft] -= kinks.curve[soft] * np.log(m[self.below][soft] / m[self.above][soft])
         return Errors(
             u,
             force,
             program.H @ z + program.q + program.pulled_back(program.gathered(program.site, force)),
             bounds.size * (u[bounds.site] - bounds.position) - s[self.b],
-            u[kinks.site] - kinks.position - s[self.above] + s[self.below],
+            beside_kinks - s[self.above] + s[self.below],
             u[equations.site] - equations.position,
         )
 
@@ -70,7 +82,7 @@ class Equations:
         work = abs(errors.force) @ sites[program.site] + q @ sites[: program.size]
         near = errors.bounds * length / (length + point.slack[self.b])
         primal = abs(np.concatenate([near, errors.kinks, errors.equations])).max(initial=0)
-        gap = point.slack @ point.multiplier / (work + _VANISHED * self.length * self.strength)
+        gap = self.gap(point) / (work + _VANISHED * self.length * self.strength)
         return float(primal / length), float(abs(errors.dual).max() / strength), float(gap)
 
 
@@ -88,6 +100,7 @@ def mean_size(values: Array, typical: float) -> float:
 def _sizes_in_the_data(program: Program) -> tuple[float, float]:
     """A typical site and a typical force, which no far bound and no forbidden cost can move."""
     places = [marks.position for marks in (program.bounds, program.kinks, program.equations)]
+    places += [program.kinks.curve, program.clearances()]
     length = typical_size(np.concatenate([program.centre * (program.weight > 0), *places]))
     strength = typical_size(np.concatenate([program.q, program.tilt, program.kinks.size]))
     stiffness = typical_size(np.concatenate([program.weight, program.H.diagonal()]))

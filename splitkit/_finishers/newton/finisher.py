@@ -96,7 +96,7 @@ class Newton(Finisher[Descent]):
         attempt.dforce = errors.force - before.force
         met = mean_size(errors.u, equations.length), mean_size(errors.force, equations.strength)
         attempt.room = [max(old, 10 * size) for old, size in zip(attempt.room, met, strict=True)]
-        attempt.note(equations.relative(point, errors))
+        attempt.note(equations.relative(point, errors), equations.gap(point))
 
     def _examined(self, attempt: Descent) -> tuple[Equations, Errors]:
         """The attempt's equations and its errors, which each step would otherwise find twice."""

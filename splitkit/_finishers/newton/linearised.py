@@ -66,7 +66,8 @@ class Linearised:
         program, (_, _, s, m) = equations.program, point
         b, above, below = equations.b, equations.above, equations.below
         self.at_bounds = m[b] / s[b]
-        self.at_kinks = 1 / (s[above] / m[above] + s[below] / m[below])
+        softness = program.kinks.curve
+        self.at_kinks = 1 / ((s[above] + softness) / m[above] + (s[below] + softness) / m[below])
         self.stiffness = program.curvature + program.gathered(program.bounds.site, self.at_bounds)
         self.stiffness += program.gathered(program.kinks.site, self.at_kinks)
         self.springs = Springs(program, system, self.stiffness, ratio)

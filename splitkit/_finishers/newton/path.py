@@ -15,8 +15,7 @@ _SHARP = 1e-7  # the smaller of a pair over the larger, where it is meant to van
 def next_point(equations: Equations, system: LinearSystem, point: Point, errors: Errors) -> Point:
     """Mehrotra's step: predict how far μ can fall, then correct for the curvature of the path."""
     newton = Linearised(equations, system, point, errors, equations.ratio(errors))
-    program, (z, free, s, m) = equations.program, point
-    is_linear = not (program.H.nnz or program.curvature.any())
+    is_linear, (z, free, s, m) = equations.program.is_linear, point
 
     def lengths(move: Point, part: float = 1.0) -> tuple[float, float]:
         primal = min(1.0, part * _reach(s, move.slack))
@@ -24,12 +23,13 @@ def next_point(equations: Equations, system: LinearSystem, point: Point, errors:
         return (primal, dual) if is_linear else (min(primal, dual),) * 2
 
     def products(move: Point, primal: float, dual: float) -> Array:
-        return (s + min(primal, 1) * move.slack) * (m + min(dual, 1) * move.multiplier)
+        return equations.excess(s + min(primal, 1) * move.slack, m + min(dual, 1) * move.multiplier)
 
-    move = newton.direction(-s * m)
+    excess, gap = equations.excess(s, m), equations.gap(point)
+    move = newton.direction(-excess)
     if s.size:
-        mu = min(products(move, *lengths(move)).sum() / (s @ m), 1) ** 3 * (s @ m) / s.size
-        change = mu - s * m - move.slack * move.multiplier
+        mu = min(abs(products(move, *lengths(move))).sum() / (gap or 1), 1) ** 3 * gap / s.size
+        change = mu - excess - move.slack * move.multiplier
         move = newton.direction(change)
         # Where the step is short, Gondzio's correctors draw the worst pairs back to the path.
         for _ in range(_MOST_CORRECTORS):
@@ -50,11 +50,17 @@ def end_point(equations: Equations, system: LinearSystem, point: Point, errors: 
     """The end of the path, if the larger of each pair is the one that stays positive."""
     ratio, (_, _, s, m) = equations.ratio(errors), point
     is_active, jump = ratio * s < m, 2 * equations.program.kinks.size
-    s, m = np.where(is_active, _SHARP * m / ratio, s), np.where(is_active, m, _SHARP * ratio * s)
+    # A corner that stays round has no vanishing multiplier, and a pressure no vanishing slack.
+    for side in (equations.above, equations.below):
+        is_active[side][equations.soft] = True
+    has_pressure = equations.pressure > 0
+    s = np.where(is_active & ~has_pressure, _SHARP * m / ratio, s)
+    m = np.where(is_active | has_pressure, m, _SHARP * ratio * s)
     for own, other in ((equations.above, equations.below), (equations.below, equations.above)):
         m[own] = np.where(is_active[other], m[own], jump - m[other])
     point = point._replace(slack=s, multiplier=m)
-    move = Linearised(equations, system, point, equations.errors(point), ratio).direction(-s * m)
+    newton = Linearised(equations, system, point, equations.errors(point), ratio)
+    move = newton.direction(-equations.excess(s, m))
     z, free, s, m = (a + da for a, da in zip(point, move, strict=True))
     return Point(z, free, np.maximum(s, 1e-150), np.maximum(m, 1e-150))
 

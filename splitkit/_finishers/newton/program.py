@@ -16,7 +16,7 @@ from ..._arrays import Array, Field
 from ..._linear.maps import LinearMap, MatrixLike
 from ..._operators.base import Operator
 from ..._operators.blocks import summands
-from ..._operators.lifting import Lifting
+from ..._operators.lifting import Curved, Lifting
 from ..._operators.separable import PARAMETERS, Separable
 from ..._problem.problem import Problem
 
@@ -37,6 +37,7 @@ class Marks(NamedTuple):
     site: Array
     position: Array
     size: Array  # of a bound, +1 for a lower one and −1 for an upper; of a kink, half the jump
+    curve: Array  # the pressure of a bound, or the softness of a kink; see `Curved`
 
 
 def _written_out(problem: Problem) -> list[_Part] | None:
@@ -69,7 +70,7 @@ def _form(operator: Operator, size: int) -> Lifting | tuple[MatrixLike, Field] |
 class _Block(NamedTuple):
     """A separable function of some rows, or if `first` is given of the variables from there on."""
 
-    function: Separable
+    function: Separable | Curved
     size: int
     first: int | None = None
     on_x: MatrixLike | None = None
@@ -131,10 +132,13 @@ class Program:
             end += block.size * (block.first is None)
         site = np.concatenate(sites)
         self._ends = np.cumsum([0, *(block.size for block in self._blocks)])
-        table = np.empty((len(PARAMETERS), site.size))
+        table = np.empty((len(PARAMETERS) + 2, site.size))
         for block, start, stop in zip(self._blocks, self._ends, self._ends[1:], strict=False):
-            for row, name in zip(table, PARAMETERS, strict=True):
-                row[start:stop] = getattr(block.function, name)
+            own = block.function
+            base, *curves = own if isinstance(own, Curved) else Curved(own)
+            fields = [*(getattr(base, name) for name in PARAMETERS), *curves]
+            for row, field in zip(table, fields, strict=True):
+                row[start:stop] = field
 
         # A fixed variable becomes a row, since only rows carry a free multiplier.
         fixed = np.flatnonzero((table[5] == table[6]) & (site < self.size))
@@ -162,35 +166,49 @@ class Program:
         )
         self.q = np.r_[self.q, np.zeros(n - self.width)] * factors[:n]
 
-        weight, centre, tilt, slope, kink, lower, upper = self._table
+        weight, centre, tilt, slope, kink, lower, upper, softness, pressure = self._table
         unit, is_equation = self.scale[self.site], lower == upper
         self.weight, self.centre, self.tilt = weight * unit**2, centre / unit, tilt * unit
         below, above = (np.flatnonzero(np.isfinite(b) & ~is_equation) for b in (lower, upper))
         self._bounded, self._kinked = np.r_[below, above], np.flatnonzero(slope * ~is_equation)
         self._equated = np.flatnonzero(is_equation)
 
-        def marks(entries: Array, positions: Array, sizes: Field) -> Marks:
-            return Marks(self.site[entries], positions / unit[entries], sizes)
+        def marks(entries: Array, positions: Array, sizes: Field, curves: Array) -> Marks:
+            return Marks(self.site[entries], positions / unit[entries], sizes, curves)
 
         signs = np.repeat([1.0, -1.0], [below.size, above.size])
-        self.bounds = marks(self._bounded, np.r_[lower[below], upper[above]], signs)
-        self.kinks = marks(self._kinked, kink[self._kinked], (slope * unit)[self._kinked])
-        self.equations = marks(self._equated, lower[self._equated], np.ones(self._equated.size))
+        pressures = np.r_[pressure[below], np.zeros(above.size)]
+        self.bounds = marks(self._bounded, np.r_[lower[below], upper[above]], signs, pressures)
+        kinked, ones = self._kinked, np.ones(self._equated.size)
+        self.kinks = marks(kinked, kink[kinked], (slope * unit)[kinked], (softness / unit)[kinked])
+        self.equations = marks(self._equated, lower[self._equated], ones, 0 * ones)
         self.curvature = self.gathered(self.site, self.weight)
 
     def elastic(self) -> "Program":
         """The least sum of violations of the rows, whose y proves it if that is not zero."""
-        twin, n, bounds, equations = copy.copy(self), self.size, self.bounds, self.equations
+        twin, n, equations = copy.copy(self), self.size, self.equations
+        bounds = self.bounds._replace(curve=0 * self.bounds.curve)
         soft = bounds.site >= n
         twin.H, twin.q, twin.curvature = sparse.csr_array((n, n)), 0 * self.q, 0 * self.curvature
         twin.weight = 0 * self.weight
         twin.tilt = np.bincount(self._bounded[soft], -bounds.size[soft] / 2, self.tilt.size) + 0.0
         twin.bounds, twin._bounded = Marks(*(a[~soft] for a in bounds)), self._bounded[~soft]
-        hinges = Marks(bounds.site[soft], bounds.position[soft], abs(bounds.size[soft]) / 2)
+        hinges = Marks(*(a[soft] for a in bounds._replace(size=abs(bounds.size) / 2)))
         twin.kinks = Marks(*map(np.concatenate, zip(hinges, equations, strict=True)))
         twin._kinked = np.r_[self._bounded[soft], self._equated]
         twin.equations, twin._equated = Marks(*(a[:0] for a in equations)), self._equated[:0]
         return twin
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a linear program."""
+        curves = (self.curvature, self.bounds.curve, self.kinks.curve)
+        return not (self.H.nnz or any(curve.any() for curve in curves))
+
+    def clearances(self) -> Array:
+        """How far from each bound its pressure balances the tilt."""
+        pressure, tilt = self.bounds.curve, self.tilt[self._bounded]
+        return np.divide(pressure, tilt, out=np.zeros_like(pressure), where=pressure > 0)
 
     def gathered(self, site: Array, values: Array) -> Array:
         """The sum of the values at each site."""

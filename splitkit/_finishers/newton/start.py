@@ -41,6 +41,7 @@ def first_point(equations: Equations, system: LinearSystem, room: list[float]) -
     most = _UNEVEN * length * strength
     np.minimum(multiplier[b], most / slack[b], out=multiplier[b], where=pressed == 0)
     np.minimum(slack[b], most / multiplier[b], out=slack[b])
+    np.maximum(multiplier[b], bounds.curve / slack[b], out=multiplier[b])
     return Point(z, force[fixed.site - n], slack, multiplier)
 
 
@@ -49,6 +50,8 @@ def _targets(equations: Equations) -> tuple[Array, Array]:
     program, bounds = equations.program, equations.program.bounds
     target = np.zeros(program.sites)
     target[program.kinks.site] = program.kinks.position
+    is_clear = bounds.curve > 0
+    target[bounds.site[is_clear]] = (bounds.position + program.clearances())[is_clear]
     target = np.clip(target, *_intervals(program))
     tilts = program.gathered(program.site, program.tilt)
     tilts[: program.size] += program.q
@@ -58,7 +61,7 @@ def _targets(equations: Equations) -> tuple[Array, Array]:
 
 
 def _intervals(program: Program) -> tuple[Array, Array]:
-    (site, position, sign), (low, high) = program.bounds, np.full((2, program.sites), np.inf)
+    (site, position, sign, _), (low, high) = program.bounds, np.full((2, program.sites), np.inf)
     np.minimum.at(low, site[sign > 0], -position[sign > 0])
     np.minimum.at(high, site[sign < 0], position[sign < 0])
     return -low, high

@@ -1,0 +1,211 @@
+"""Ways to make y dual feasible: −K*y must lie in the domain of g*, and each yᵢ in that of fᵢ*.
+
+Each is a guess, which `duality_gap` then tests. All keep the slope of g equal to −K*y, less the
+gradient of any smooth term, since that is what makes the dual value a lower bound.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._arrays import Array, Field, inner, rounding
+from .._linear.maps import MatrixLike
+from .._operators.base import Operator
+from .._operators.blocks import Blocks
+from .._operators.separable import Separable
+from .._problem.problem import Problem
+from .._problem.state import Step
+from .._problem.term import Term
+from .._space import Space
+from .maximum_principle import range_of_a_solution
+
+_MOST_COLUMNS, _MOST_PROBED, _MOST_FLOPS = 500, 4, 4e9  # of a projection
+_REFINEMENTS = 6
+_ON_THE_EDGE = 1e-3  # of its size: the room of an entry that a multiple of y can bring back
+
+
+class Dual(NamedTuple):
+    """One function, and the point at which its conjugate is taken."""
+
+    operator: Operator
+    space: Space
+    u: Array
+
+
+class DualPoint(NamedTuple):
+    """g with its slope, then each fᵢ with yᵢ; and what rounding may add to the dual value."""
+
+    duals: list[Dual]
+    noise: float
+
+    @property
+    def slope(self) -> Array:
+        """That of g."""
+        return self.duals[0].u
+
+    def moved(self, slope: Array, moves: list[Field]) -> "DualPoint":
+        """The point with another slope, and with the moves of the yᵢ that bring it about."""
+        g, *fs = self.duals
+        fs = [f._replace(u=f.u + move) for f, move in zip(fs, moves, strict=True)]
+        return self._replace(duals=[g._replace(u=slope), *fs])
+
+
+def absorbed(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
+    """Move the slope of g into its range, at the cost of a strongly convex term with K = I."""
+    for term in problem.terms:
+        if (modulus := problem.team.least(term.B.modulus if term.is_direct else 0.0)) > 0:
+            return _passed_to(term, problem, point, _slope_near(problem, step, point, 1 / modulus))
+    return None
+
+
+def _slope_near(problem: Problem, step: Step, point: DualPoint, tau: float) -> Array:
+    """A slope that g has near x, and that is near the wanted one."""
+    return problem.resolve_primal(step.x + tau * point.slope, tau)[1]
+
+
+def _passed_to(bearer: Term, problem: Problem, point: DualPoint, slope: Array) -> DualPoint:
+    return point.moved(slope, [point.slope - slope if t is bearer else 0 for t in problem.terms])
+
+
+def _confined(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
+    """Add to g a box that holds a solution. The optimum stays, and g* becomes finite."""
+    g = problem.A.as_separable()
+    ends = range_of_a_solution(problem) if g else None
+    if not (g and ends and (boxed := g.plus(Separable(lower=ends[0], upper=ends[1])))):
+        return None
+    return point._replace(duals=[point.duals[0]._replace(operator=boxed), *point.duals[1:]])
+
+
+def _passed_on(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
+    """As `absorbed`, at the cost of any term with K = I whose conjugate allows it."""
+    direct = [(i, term) for i, term in enumerate(problem.terms, start=1) if term.is_direct]
+    if not direct:
+        return None
+    slope, best, most = _slope_near(problem, step, point, step.tau), None, 0.0
+    for i, term in direct:
+        moved = _passed_to(term, problem, point, slope)
+        if (t := term.B.dual_reach(term.space.typed(moved.duals[i].u))) > most:
+            best, most = moved, t
+    return best
+
+
+def _projected(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
+    """Change y as little as possible, so that g gets its own slope on a few entries of x.
+
+    These are the entries for which no multiple of y would do: all, if g is absent, or else an
+    intercept, or the positive ones under x ≥ 0. Each entry of y moves by the room that it has.
+    """
+    if not problem.is_real:
+        return None
+    target = _slope_near(problem, step, point, step.tau)
+    is_tight = _room(problem.A, target) <= 10 * abs(point.slope - target)
+    pinned = np.flatnonzero(is_tight & (_room(problem.A, 0 * target) == 0))
+    columns = _columns(problem, pinned) if 0 < pinned.size <= _MOST_COLUMNS else None
+    if columns is None:
+        return None
+    y = step.y.astype(float)
+    rooms = [_bounded_room(f) + _ON_THE_EDGE * abs(f.u) for f in point.duals[1:]]
+    # Found afresh in double precision, since what is left of the equations must be negligible.
+    wanted = -target[pinned].astype(float)
+    if problem.smooth:
+        wanted -= problem.apply_smooth(step.x)[pinned]
+    move = _least_change(columns, np.concatenate(rooms, dtype=float), wanted - columns.T @ y)
+    if move is None:
+        return None
+    sizes = abs(columns).T @ (abs(y) + abs(move)) + abs(wanted)
+    left = abs(wanted - columns.T @ (y + move))
+    if not np.all(left <= rounding(y) * sizes):
+        return None
+    slope = point.slope.astype(float)
+    if pinned.size < slope.size:
+        slope -= problem.adjoint(move.astype(step.y.dtype))
+    slope[pinned] = target[pinned]
+    noise = point.noise + inner(abs(step.x[pinned]), left + rounding(y) / 32 * sizes)
+    moved = point.moved(slope.astype(target.dtype), [move[term.place] for term in problem.terms])
+    fs = [f._replace(u=f.u.astype(step.y.dtype)) for f in moved.duals[1:]]
+    return DualPoint([moved.duals[0], *fs], noise)
+
+
+def _columns(problem: Problem, indices: Array) -> MatrixLike | None:
+    """These columns of K in double precision, if they and their Gram matrix are cheap."""
+    stored = [term.K.entries() for term in problem.terms]
+    if any(matrix is None for matrix in stored):
+        if indices.size > _MOST_PROBED:
+            return None
+        units = (np.eye(1, problem.space.size, j, problem.space.real)[0] for j in indices)
+        return np.column_stack([problem.forward(unit).astype(float) for unit in units])
+    dense_rows = sum(len(matrix) for matrix in stored if isinstance(matrix, np.ndarray))
+    if dense_rows * indices.size**2 > _MOST_FLOPS:
+        return None
+    blocks = [matrix[:, indices].astype(float, copy=False) for matrix in stored]
+    if 4 * dense_rows >= problem.dual_width:
+        return np.vstack([b if isinstance(b, np.ndarray) else b.toarray() for b in blocks])
+    columns = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    is_cheap = 10 * np.sum(np.diff(columns.indptr) ** 2.0) <= _MOST_FLOPS
+    return columns if is_cheap else None
+
+
+def _least_change(columns: MatrixLike, room: Array, change: Array) -> Array | None:
+    """The d with columnsᵀd = change that has the least ‖d/room‖, as nearly as it can be found."""
+    room = room / (room.max() or 1)
+    weighted = columns * room[:, None]
+    gram = weighted.T @ weighted
+    gram = gram if isinstance(gram, np.ndarray) else gram.toarray()
+    units = np.where(gram.diagonal() > 0, gram.diagonal(), 1) ** -0.5
+    try:  # the shift lets columns depend on each other, and refinement undoes it
+        factor = linalg.cho_factor(units[:, None] * gram * units + 1e-13 * np.eye(units.size))
+    except (linalg.LinAlgError, ValueError):
+        return None
+    d = np.zeros(room.size)
+    for _ in range(_REFINEMENTS):
+        left = units * (change - columns.T @ d)
+        d += room * (weighted @ (units * linalg.cho_solve(factor, left, check_finite=False)))
+    return d
+
+
+def _raised(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
+    """Raise the multipliers of the data until K*y ≥ 0, which is what x ≥ 0 asks.
+
+    It works where the data see each entry of x with positive weights, as through a blur.
+    """
+    g = problem.A.as_separable()
+    if not (problem.is_real and g and g.is_boxed):
+        return None
+    excess = point.slope - _slope_near(problem, step, point, step.tau)
+    excess = np.where(_room(g, point.slope) > 0, 0, excess)
+    if excess.min() < 0 or not excess.any():
+        return None
+    # Mostly where it is needed, but a little everywhere, so that no entry is left out.
+    need = excess + excess.mean() / 3
+    moves: list[Field] = [0] * len(problem.terms)
+    fall = np.zeros_like(excess)
+    for i, (term, f) in enumerate(zip(problem.terms, point.duals[1:], strict=True)):
+        if term.B.is_smooth and not term.B.is_norm:
+            moves[i] = _bounded_room(f) * term.forward(need)
+            fall += term.adjoint(moves[i])
+    if not np.all(fall[excess > 0] > 0):
+        return None
+    factor = (1 + rounding(excess)) * float(np.max(excess[excess > 0] / fall[excess > 0]))
+    return point.moved(point.slope - factor * fall, [factor * move for move in moves])
+
+
+def _room(operator: Operator, u: Array) -> Array:
+    if isinstance(operator, Blocks):
+        return operator.join((_room(part, own) for part, own in operator.each(u)), u.dtype)
+    return np.broadcast_to(operator.dual_room(u), u.shape).astype(u.dtype)
+
+
+def _bounded_room(f: Dual) -> Array:
+    """The room of each entry, but no more than the largest one's size."""
+    return np.minimum(_room(f.operator, f.u), abs(f.u).max())
+
+
+# For a point of which no multiple is feasible, in the order in which they are tried.
+REPAIRS: list[Callable[[Problem, Step, DualPoint], DualPoint | None]] = [
+    _confined,
+    _passed_on,
+    _projected,
+    _raised,
+]
