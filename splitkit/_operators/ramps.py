@@ -13,7 +13,7 @@ from .base import Landmarks, Operator, Pair, Ray, linear_value
 from .lifting import Curved, Lifting, Piece
 from .separable import Separable
 
-_MOST_NEWTON_STEPS = 12  # the start is so near that six are enough
+_MOST_STEPS = 8  # of Halley's method, whose start is so near that four are enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +145,8 @@ class Softplus(MarginRamp):
 def _logistic_prox(v: Array, t: Field) -> Pair:
     """The root m of m − v = t·s with s = 1/(1 + exp(m)), and that s.
 
-    A reflection makes m positive. There the equation is concave, so Newton's method rises to the
-    root from any lower bound.
+    A reflection makes m positive. There a bound within about 1 of the root is known, from which
+    Halley's method converges for every v and t.
     """
     reflected = v < -t / 2
     v = np.where(reflected, -v - t, v)
@@ -154,11 +154,13 @@ def _logistic_prox(v: Array, t: Field) -> Pair:
         log_t = np.log(t)
     # As exp(−m)/2 ≤ s ≤ exp(−m), Lambert's function bounds m − v by max(log t − v, 1).
     m = np.maximum(np.maximum(v, 0), log_t - np.log(2 * np.maximum(log_t - v, 1)))
-    for _ in range(_MOST_NEWTON_STEPS):
-        s = expit(-m)
-        move = (t * s - (m - v)) / (1 + t * s * (1 - s))
-        m += move
-        if not abs(move).max() > 1e-8:  # the error is below its square
+    for _ in range(_MOST_STEPS):
+        odds = np.exp(-m)
+        s = odds / (1 + odds)
+        curvature = t * s * (1 - s)
+        newton = (t * s - (m - v)) / (1 + curvature)
+        m += newton / (1 - newton * (0.5 - s) * (curvature / (1 + curvature)))
+        if not abs(newton).max() > 1e-5:  # the error is below its cube
             break
     m = np.where(reflected, -m, m)
     return m, expit(-m)
