@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .._api import minimize
 from .._arrays import Array, as_array, as_count, as_number, is_rearranged
-from .._linear.maps import LinearMap, probe
 from .._linear.recognition import LinearLike, as_map
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
@@ -18,6 +17,7 @@ from .._operators.channels import ChannelNorm
 from .._operators.recognition import HasProx, OperatorLike
 from ..functions import KullbackLeibler
 from ._bounds import Bounds, box
+from ._counts import flat_level, suited_to_counts
 from ._flags import as_flag
 
 _TOL = 1e-4  # far below what an eye or an 8-bit file can tell apart
@@ -171,7 +171,7 @@ def reconstruct_tv(
         With ``"poisson"`` the data are counts, which may be zero. The fit is then
         `~splitkit.functions.KullbackLeibler`, :math:`\sum m - c + c \log(c/m)` for
         :math:`m = \mathrm{Op}\,x`, and :math:`x \ge 0` holds beside any `bounds`. A good weight
-        falls as the counts grow: for a blur, try a fifth of one over the root of a typical count.
+        falls as the counts grow: for a blur, try 0.2 over the root of a typical count.
     isotropic, bounds, **common
         As for `denoise_tv`. The start is zero, or for counts the flat image with their total.
 
@@ -201,8 +201,11 @@ def reconstruct_tv(
     start = np.zeros(shape, np.result_type(data.real, model.precision or data.real))
     if noise.lower() == "poisson":
         g = box((None, None) if bounds is None else bounds, shape, "bounds", least=0.0)
-        start[...] = np.clip(_flat_level(model, data), g.lower, g.upper)
-        fit = KullbackLeibler(data)
+        start[...] = np.clip(flat_level(model, data), g.lower, g.upper)
+        fit, common["method"] = (
+            KullbackLeibler(data),
+            suited_to_counts(common.get("method", "auto")),
+        )
     else:
         g, fit = None if bounds is None else box(bounds, shape, "bounds"), pyproximal.L2(b=data)
         if x0 is None and bounds is None and (model.is_complex or np.iscomplexobj(data)):
@@ -211,26 +214,6 @@ def reconstruct_tv(
     common.setdefault("tol", _TOL)
     common["x0"] = start if x0 is None else _start(x0, shape)
     return minimize(g, [fit, norm], [model, D], **common)
-
-
-def _flat_level(model: LinearMap, counts: Array) -> float:
-    """The constant image that is likeliest for the counts, if any image can explain them."""
-    if np.iscomplexobj(counts) or np.any(counts < 0):
-        raise ValueError(
-            'with noise="poisson", data must be counts, which are real and not negative; pass '
-            "them as they were measured, with nothing subtracted"
-        )
-    gains = model.forward(np.ones(model.shape[1], counts.dtype))
-    if np.iscomplexobj(gains):
-        raise ValueError('with noise="poisson", Op must give real means; wrap it in pylops.Real')
-    blind = (counts > 0) & (gains == 0)
-    if blind.any() and (blind := blind & (model.forward(probe(model.shape[1])) == 0)).any():
-        raise ValueError(
-            f"data has counts in {blind.sum()} entries where Op is zero for every image (the first "
-            f"is entry {blind.argmax()}), so no image explains them; set them to 0"
-        )
-    total = float(gains.sum(dtype=float))
-    return float(counts.sum(dtype=float)) / total if total > 0 else 0.0
 
 
 def _restore(

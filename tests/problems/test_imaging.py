@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from benchmarks.instances import blur, projector
+from benchmarks.instances import blur, photo, projector
 from splitkit.problems import denoise_tv, inpaint_tv, reconstruct_tv
 
 from .test_applications import FORMS, assert_optimal, noise, tv
@@ -92,6 +92,15 @@ def test_poisson_noise(Op, peak):
     assert (res.fun_at, res.fun) == ("x", pytest.approx(value, rel=1e-6))
     assert res.fun == pytest.approx(best, rel=1e-4)
     assert res.gap is None or res.fun - best <= res.gap + 1e-5 * best
+
+
+def test_bright_counts_on_a_dark_ground_take_few_steps():
+    picture, H = photo(32, "shepp_logan_phantom"), blur(32)
+    counts = np.random.default_rng(0).poisson(abs(H @ (1e4 * picture.ravel())))
+    res = reconstruct_tv(H, counts, 0.002, noise="poisson", maxiter=1500)  # one step for all: 5000
+    assert res.success
+    part = reconstruct_tv(H, counts, 0.002, noise="poisson", tol=0, maxiter=1)
+    assert reconstruct_tv(H, counts, 0.002, noise="poisson", resume=part).fun == res.fun
 
 
 def test_poisson_bounds_starts_and_darkness():
