@@ -10,7 +10,7 @@ from .._finishers.newton import Newton
 from .._finishers.pivoting import Pivoting
 from .._finishers.working_set import WorkingSet
 from .._methods.base import Method
-from .._problem.equilibration import equilibrate, is_explicit
+from .._problem.equilibration import equilibrate, is_worth_equilibrating
 from .._problem.problem import Problem
 from .._problem.state import State
 from . import structure
@@ -77,7 +77,7 @@ class Auto(Method):
         super().__init__()
 
     def view_of(self, problem: Problem) -> Problem:
-        scaling = partial(equilibrate, on_hulls=True) if is_explicit(problem) else None
+        scaling = partial(equilibrate, on_hulls=True) if is_worth_equilibrating(problem) else None
         return replace(problem, boundary=True, scaling=scaling)
 
     def prepare(self, problem: Problem) -> Method:

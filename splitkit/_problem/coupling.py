@@ -1,7 +1,6 @@
 """What the sizes of the blocks of K say about the unknowns. Zero stands for no block."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Array
 
@@ -23,6 +22,6 @@ def column_units(sizes: Array) -> Array:
 def coupled_groups(sizes: Array) -> list[tuple[Array, Array]]:
     """The terms and the unknowns of each part of K that shares no block with the rest."""
     present = sizes > 0
-    count, labels = connected_components(present.T @ present) if present.shape[1] > 1 else (1, [0])
-    groups = (np.flatnonzero(np.equal(labels, label)) for label in range(count))
+    linked = np.linalg.matrix_power(present.T @ present, present.shape[1])
+    groups = map(np.flatnonzero, np.unique(linked, axis=0))
     return [(np.flatnonzero(present[:, own].any(axis=1)), own) for own in groups]

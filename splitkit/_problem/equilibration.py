@@ -1,12 +1,13 @@
 """A step for each entry, from the sizes of an explicit matrix's rows and columns."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
-from .._linear.maps import MatrixLike, spectral_norm
+from .._linear.maps import LinearMap, MatrixLike, spectral_norm
 from .._linear.norm import Bounds, norm_bounds
 from .._operators.base import Operator
 from .._operators.composite import runs
@@ -15,13 +16,33 @@ from .coupling import column_units
 from .problem import Metric, Problem
 from .term import Term
 
+_LARGEST = 1 << 22  # entries of x and y, up to which stencils are written out
 _RUIZ_PASSES = 10
 _SETTLED = 1.2  # a pass that changes no factor by more than this is the last
 
 
 def is_explicit(problem: Problem) -> bool:
-    """Whether every K is a stored matrix, and there is no smooth term."""
-    return not problem.smooth and all(term.K.entries() is not None for term in problem.terms)
+    """Whether every K is a stored matrix, and there is no smooth term.
+
+    Among the blocks of several unknowns a stencil will do as well, unless it is very large.
+    """
+    if problem.smooth:
+        return False
+    writes = len(problem.unknowns) > 1 and problem.space.width + problem.dual_width <= _LARGEST
+    return all(
+        K.entries() is not None or (writes and K.squared_lengths() and K.as_matrix() is not None)
+        for K in _blocks(problem)
+    )
+
+
+def is_worth_equilibrating(problem: Problem) -> bool:
+    """Whether it is explicit. But numbers and stencils need only a step for each block."""
+    stored = (not K.is_multiple and K.entries() is not None for K in _blocks(problem))
+    return (len(problem.unknowns) == 1 or any(stored)) and is_explicit(problem)
+
+
+def _blocks(problem: Problem) -> list[LinearMap]:
+    return [block.K for term in problem.terms for block in term.blocks if block]
 
 
 def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
@@ -29,7 +50,7 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
 
     PDHG never moves across a simplex, so `on_hulls` may leave that direction out of the norm.
     """
-    blocks = [_Magnitudes(term.K.entries()) for term in problem.terms]
+    blocks = [_Magnitudes(_matrix(term)) for term in problem.terms]
     # Ruiz's scaling depends on where it starts, so that must follow the units of each unknown.
     counts = [part.size for part in problem.space.parts]
     largest = np.array([block.largest(counts) for block in blocks])
@@ -61,6 +82,11 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
         lengths.append((block.squares @ columns**2, block.squares.T @ own**2))
     dual = [_per_real(term.space, own**2) for term, own in zip(problem.terms, rows, strict=True)]
     return Metric(_per_real(problem.space, columns**2), np.concatenate(dual), norms, lengths)
+
+
+def _matrix(term: Term) -> Any:
+    """The dense or sparse matrix of an explicit term."""
+    return term.K.as_matrix()
 
 
 class _Magnitudes:
@@ -102,7 +128,7 @@ def _known_norm(
     problem: Problem, term: Term, rows: Array, columns: Array, on_hulls: bool
 ) -> Bounds | None:
     """Bounds on the scaled norm, or None if Lanczos on the problem will find them."""
-    matrix = term.K.entries()
+    matrix = _matrix(term)
     if problem.given_norm is not None:  # nothing is to be estimated; Pock and Chambolle give 1
         bound = min(1.0, problem.given_norm * rows.max() * columns.max())
         return Bounds(bound, bound)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, as_array, as_field, is_rearranged
 from .._linear.maps import Identity, LinearMap, Multiple, Row
-from .._linear.recognition import as_map
+from .._linear.recognition import as_block
 from .._operators.base import Operator
 from .._operators.composite import Part, Split
 from .._operators.recognition import as_operator
@@ -48,7 +48,7 @@ def read_several(inclusion: Inclusion, x0: Any, *, probe: bool) -> Reading:
     ]
     shapes, images = _Shapes(rows, written).infer(starts, own, names, Bs)
     maps = [
-        [_as_block(block, shape) for block, shape in zip(row, shapes, strict=True)] for row in rows
+        [_as_map(block, shape) for block, shape in zip(row, shapes, strict=True)] for row in rows
     ]
     everything = [part for parts in own for part in parts]
     everything += [(B, K) for B, row in zip(Bs, maps, strict=True) for K in _present(row)]
@@ -108,10 +108,10 @@ def _read_row(term: WrittenTerm, count: int, A_name: str) -> list[Block]:
 def _read_block(block: Any, name: str) -> Block:
     if isinstance(block, numbers.Number | np.bool_) or getattr(block, "shape", None) == ():
         return as_field(block, name) or None
-    return None if block is None else as_map(block, name)
+    return None if block is None else as_block(block, name)
 
 
-def _as_block(block: Block, shape: Shape) -> LinearMap | None:
+def _as_map(block: Block, shape: Shape) -> LinearMap | None:
     if block is None or isinstance(block, LinearMap):
         return block
     return Identity(shape) if block == 1 else Multiple(block, shape)

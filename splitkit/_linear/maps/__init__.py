@@ -7,6 +7,7 @@ from .implicit import Implicit
 from .matrices import MatrixLike, Sparse, cheap_product, dense, held, is_small, spectral_norm
 from .row import Multiple, Row
 from .strain import Strain
+from .written import Written
 
 __all__ = [
     "Action",
@@ -24,6 +25,7 @@ __all__ = [
     "Row",
     "Sparse",
     "Strain",
+    "Written",
     "cheap_product",
     "compose",
     "dense",

@@ -51,7 +51,7 @@ class Matrix(LinearMap):
     def squared_lengths(self) -> tuple[Field, Field]:
         return self._squared_lengths
 
-    def cast(self, precision: np.dtype) -> LinearMap:
+    def cast(self, precision: np.dtype) -> "Matrix":
         if precision == self.precision:
             return self
         return Matrix(self.matrix.astype(complex_type(precision) if self.is_complex else precision))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..._arrays import Array, as_array, as_number, working_type
-from ..maps import Blur, Diagonal, Differences, Identity, Implicit, LinearMap, Matrix
+from ..maps import Blur, Diagonal, Differences, Identity, Implicit, LinearMap, Matrix, Written
 from .matrices import matrix_of
 
 
@@ -25,6 +25,8 @@ class HasProducts(Protocol):
 
 
 LinearLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix | HasProducts | LinearMap
+
+_LARGEST_WRITTEN = 1 << 21  # rows and columns; beyond this the matrix costs too much memory
 
 CENTRED = (
     "uses centred differences, which map a checkerboard to zero, so total variation leaves "
@@ -46,7 +48,23 @@ def as_map(K: LinearLike, name: str = "K") -> LinearMap:
     return _matrix(K, name)
 
 
-def _matrix(K: Any, name: str) -> LinearMap:
+def as_block(K: LinearLike, name: str) -> LinearMap:
+    """`as_map`, but stacks of pylops stencils become one sparse matrix, which is far quicker."""
+    linear = as_map(K, name)
+    is_pylops = isinstance(linear, Implicit) and isinstance(K, pylops.LinearOperator)
+    suits = is_pylops and sum(linear.shape) <= _LARGEST_WRITTEN and _is_sparse(K)
+    matrix = linear.as_matrix() if suits else None
+    return linear if matrix is None else Written(linear, _matrix(matrix, name))
+
+
+def _is_sparse(K: Any) -> bool:
+    """Whether no part of K is a stored matrix, whose copies could fill the memory."""
+    parts = [*getattr(K, "ops", ()), *getattr(K, "args", ()), getattr(K, "Op", None)]
+    inner = (part for part in parts if isinstance(part, pylops.LinearOperator))
+    return not isinstance(K, pylops.MatrixMult) and all(map(_is_sparse, inner))
+
+
+def _matrix(K: Any, name: str) -> Matrix:
     if not sparse.issparse(K):
         K = as_array(K, name)
     if K.ndim != 2 or 0 in K.shape:
