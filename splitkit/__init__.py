@@ -18,8 +18,10 @@ from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
 from ._methods.basic_scheme import BasicScheme
 from ._methods.block_matrix import BlockMatrix
 from ._methods.fixed_point import FixedPoint
+from ._methods.pd3o import PD3O
 from ._methods.pdsa import PDSA, ModifiedPDSA
 from ._methods.spdhg import SPDHG
+from ._methods.tseng import Tseng
 from ._operators.affine import Affine
 from ._operators.elementwise import Elementwise
 from ._operators.monotone import MonotoneOperator
@@ -38,6 +40,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ADMM",
+    "PD3O",
     "PDHG",
     "PDSA",
     "SPDHG",
@@ -67,6 +70,7 @@ __all__ = [
     "Result",
     "StronglyConvex",
     "Subdifferential",
+    "Tseng",
     "check_resolvent",
     "functions",
     "minimize",

@@ -29,7 +29,7 @@ def minimize(
         The start, by default zero. The answer has its shape and precision; without it, the shape
         is ``K.dims`` and the precision is that of the data.
     smooth : pyproximal function, object with ``grad(x)``, or Cocoercive, optional
-        A convex function with a Lipschitz gradient.
+        A convex function with a locally Lipschitz gradient, or that gradient as a plain function.
     **common
         The keywords below, which every solver in splitkit takes.
 
@@ -44,7 +44,8 @@ def minimize(
         The dual start, by default zero.
     method : str or Method, default "auto"
         ``"auto"``, ``"pdsa"``, ``"modified-pdsa"``, ``"pdhg"``, ``"pdac"``, ``"arrow-hurwicz"``,
-        ``"douglas-rachford"``, ``"admm"``, or a method object.
+        ``"douglas-rachford"``, ``"admm"``, ``"tseng"``, ``"pd3o"``, ``"spdhg"``, or a method
+        object.
     options : dict, optional
         The parameters of the named method.
     tol : float, default 1e-6
@@ -142,7 +143,8 @@ def solve_inclusion(
     K, x0
         As for `minimize`.
     C : callable, Cocoercive, Affine, matrix or object with ``grad(x)``, optional
-        A cocoercive operator, which is evaluated and not resolved.
+        A map that is evaluated and not resolved, and only in the domain of `A`. It need only be
+        monotone and locally Lipschitz; `Cocoercive` promises more, for cheaper steps.
     **common
         As for `minimize`.
 

@@ -15,17 +15,19 @@ from ._loop.run import begin
 from ._methods.admm import ADMM
 from ._methods.base import Method
 from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
+from ._methods.pd3o import PD3O
 from ._methods.pdsa import PDSA, ModifiedPDSA
 from ._methods.spdhg import SPDHG
+from ._methods.tseng import Tseng
 from ._mpi import host_of, team_of
 from ._problem.build import build_model
 from ._problem.inclusion import Inclusion, Start
 from ._problem.model import Model
 from ._warnings import ConvergenceWarning, warn
 
+_SCHEMES = PDSA, ModifiedPDSA, PDHG, PDAc, ArrowHurwicz, DouglasRachford
 _NAMED: dict[str, Callable[..., Method]] = {
-    str(kind.name): kind
-    for kind in (Auto, PDSA, ModifiedPDSA, PDHG, PDAc, ArrowHurwicz, DouglasRachford, ADMM, SPDHG)
+    str(kind.name): kind for kind in (Auto, *_SCHEMES, ADMM, Tseng, PD3O, SPDHG)
 }
 
 
@@ -38,7 +40,7 @@ def solve(inclusion: Inclusion, x0: Start, common: Mapping[str, object]) -> Resu
         if inclusion.C is not None and not method.takes_smooth:
             raise ValueError(
                 f"method {method.name} has no theory for {inclusion.names[2]}=; use "
-                '"auto" or "pdhg" (Condat-Vũ), or pass it as one of the terms'
+                '"auto", "pdhg" (Condat-Vũ), "pd3o" or "tseng", or pass it as one of the terms'
             )
         host = host_of(inclusion, x0, method, options, team)
         model = build_model(inclusion, x0, check=options.check, norm=options.norm, host=host)

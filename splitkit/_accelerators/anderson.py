@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array, as_count, nothing
 from .._methods.base import Method
+from .._methods.curved_steps import entry_steps, steps_in_brief
 from .._problem.problem import Problem
 from .._problem.records import Record
 from .._problem.state import Plan, State
@@ -96,7 +97,7 @@ class Anderson(Accelerator):
             super().advance(problem, state, part)
 
     def _begin_round(self, problem: Problem, state: State) -> None:
-        own, steps = state.find(Extrapolation), np.append(state.sigma, state.taus)
+        own, steps = state.find(Extrapolation), steps_in_brief(problem, state)
         width = state.v.size + state.y.size
         if not own.gram.size:
             depth = self.rounds_kept(problem)
@@ -149,7 +150,7 @@ def _end_round(problem: Problem, state: State, own: Extrapolation) -> None:
 
 def _weights(problem: Problem, state: State) -> Array:
     """The square root of the metric on (v, y), zero on entries that another process counts."""
-    tau, sigma = problem.steps(state)
+    tau, sigma = entry_steps(problem, state)
     shares = np.repeat([term.space.share for term in problem.terms], problem.widths)
     primal = np.broadcast_to(problem.space.share / tau, state.v.shape)
     return np.sqrt(np.concatenate([primal, shares / sigma])).astype(state.z.dtype)

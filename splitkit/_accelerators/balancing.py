@@ -100,16 +100,12 @@ class Balanced(Accelerator):
         own.vetoes = own.vetoes + 1 if np.any(abs(change[opposed]) > _SMALLEST_CHANGE) else 0
         if own.vetoes <= _MOST_VETOES:
             change[opposed] = 0
-        eased = 0 < 4 * rule.steepest < rule.lipschitz
-        if eased:  # a guessed β may come down as well as go up
-            rule.lipschitz = 2 * rule.steepest
-        rule.steepest = 0.0
 
         lowest, highest = own.first / _WIDEST_RANGE, own.first * _WIDEST_RANGE
         sigma = np.clip(state.sigma * np.exp(change), lowest, highest)
         made = abs(np.log(sigma / state.sigma))
         spans, shift = _respanned(norms, rule.spans, own.spans, np.sqrt(primal))
-        if eased or max(made.max(), shift) > _SMALLEST_CHANGE:
+        if max(made.max(), shift) > _SMALLEST_CHANGE:
             rule.spans = spans
             set_dual_steps(problem, state, sigma)
             own.changes += 1

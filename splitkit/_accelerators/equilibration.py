@@ -38,5 +38,5 @@ class Equilibrated(Accelerator):
 
     def view_of(self, problem: Problem) -> Problem:
         if not is_explicit(problem):
-            raise ValueError("Equilibrated needs every K as a matrix, and no smooth term")
+            raise ValueError("Equilibrated needs every K as a matrix")
         return replace(super().view_of(problem), scaling=equilibrate)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from .._finishers.base import Finisher
+from .._finishers.linearising import Linearising
 from .._finishers.newton import Newton
 from .._finishers.pivoting import Pivoting
 from .._finishers.working_set import WorkingSet
@@ -14,7 +15,16 @@ from .._problem.equilibration import equilibrate, is_worth_equilibrating
 from .._problem.problem import Problem
 from .._problem.state import State
 from . import structure
-from .courses import Course, anchored, extrapolating, factorising, tapering
+from .courses import (
+    Course,
+    anchored,
+    evaluating,
+    evaluating_anchored,
+    extrapolating,
+    factorising,
+    modelling,
+    tapering,
+)
 from .pilot import SHORTCUT, Pilot
 
 
@@ -29,6 +39,8 @@ class Row(NamedTuple):
 
 # The first row that suits a problem gives its courses.
 TABLE = [
+    Row(structure.is_smooth_plus_prox, [modelling, evaluating]),
+    Row(structure.has_forward_term, [evaluating, evaluating_anchored]),
     Row(structure.is_large_denoising, [tapering]),
     Row(structure.is_denoising, [tapering, extrapolating]),
     Row(structure.is_game, [anchored, extrapolating], expected=0),
@@ -36,7 +48,7 @@ TABLE = [
     Row(structure.is_anything, [extrapolating, anchored]),
 ]
 # Each that finds its structure in the problem is offered every restart, in this order.
-FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting, Newton]
+FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting, Newton, Linearising]
 
 
 class Auto(Method):
@@ -51,6 +63,9 @@ class Auto(Method):
     - For denoising (a strongly convex g, a norm of forward differences) it follows the
       `StronglyConvex` schedule, over-relaxed, and pauses or undoes it to keep the error
       critically damped. That needs no memory beyond the iterates.
+    - With a smooth term and nothing in K it takes proximal steps on a quasi-Newton model. With
+      any other C it runs `Anderson` on `PDHG` if C is cocoercive, and else on `Tseng`, with a
+      step for each entry. Newton's method on a Jacobian by differences finishes a small problem.
     - It takes `ADMM` from the start if a transform diagonalises a blur, and later if a
       factorisation is cheaper than the steps that it expects to need.
 
@@ -77,8 +92,10 @@ class Auto(Method):
         super().__init__()
 
     def view_of(self, problem: Problem) -> Problem:
-        scaling = partial(equilibrate, on_hulls=True) if is_worth_equilibrating(problem) else None
-        return replace(problem, boundary=True, scaling=scaling)
+        # Tseng's correction and a gradient both move across a simplex.
+        scaling = partial(equilibrate, on_hulls=not problem.smooth)
+        scales = is_worth_equilibrating(problem) and not (problem.smooth and problem.has_no_terms)
+        return replace(problem, boundary=True, scaling=scaling if scales else None)
 
     def prepare(self, problem: Problem) -> Method:
         row = next(row for row in TABLE if row.suits(problem))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._accelerators.epochs import Epoch, epoch_ends
 from .._finishers.base import Finisher, Occasion, Progress
-from .._methods.base import Description, Method
+from .._methods.base import Description, Method, Unsuited
 from .._methods.steps import StepRule
 from .._problem.problem import Problem
 from .._problem.records import Record, nest
@@ -68,6 +68,7 @@ class Pilot(Method):
         self, courses: dict[str, Method], trial: int, expected: int, finishers: list[Finisher]
     ) -> None:
         self.courses, self.trial, self.expected = courses, trial, expected
+        self.period = next(iter(courses.values())).period
         self.finishers = {finisher.name: finisher for finisher in finishers}
 
     def new_record(self, kept: Record | None = None) -> Record:
@@ -99,11 +100,14 @@ class Pilot(Method):
             flight.under_way = True
         try:
             self._course(state).advance(problem, state, plan)
-        except (np.linalg.LinAlgError, MemoryError):
-            if flight.course != SHORTCUT:
+        except (Unsuited, np.linalg.LinAlgError, MemoryError) as error:
+            if flight.course != SHORTCUT and not isinstance(error, Unsuited):
                 raise
-            self._switch(state, next(iter(self.courses)))
+            self._switch(state, self._next_course(flight))
             self.advance(problem, state, Plan(1))
+
+    def is_on_kernel(self, state: State) -> bool:
+        return not state.proposal and self._course(state).compiles
 
     def wants_check(self, state: State) -> bool | None:
         return state.find(Finishing).progress != Progress.WORKING if state.proposal else None
@@ -114,21 +118,24 @@ class Pilot(Method):
             return
         flight = state.find(Flight)
         flight.observe(state, residuals)
-        names = [name for name in self.courses if name != SHORTCUT]
         if len(self.courses) > 1 and self._should_switch(flight, state, residuals):
-            place = names.index(flight.course) + 1 if flight.course in names else 0
-            self._switch(state, names[place % len(names)])
+            self._switch(state, self._next_course(flight))
             if not flight.under_way:
                 return
         self._course(state).adapt(problem, state, residuals)
         if epoch_ends(state, residuals) and state.nit > 1:
-            occasion = Occasion(state.x, state.y_tilde, state.nit, flight.needed, 0)
+            occasion = Occasion(state.x, state.y_tilde, state.nit, flight.needed, 0, state.output)
             self._offer(problem, state, occasion, residuals.relative)
 
+    def _next_course(self, flight: Flight) -> str:
+        names = [name for name in self.courses if name != SHORTCUT]
+        place = names.index(flight.course) + 1 if flight.course in names else 0
+        return names[place % len(names)]
+
     def _switch(self, state: State, course: str) -> None:
-        """PDHG's steps carry over between its courses, but not to or from ADMM."""
+        """The steps carry over between courses of one method."""
         flight = state.find(Flight)
-        flight.under_way &= SHORTCUT not in (flight.course, course)
+        flight.under_way &= self._course(state).core.name == self.courses[course].core.name
         flight.course, flight.switches = course, flight.switches + 1
         self._restart(state, kept=flight.inner if flight.under_way else None)
 

@@ -10,14 +10,30 @@ def _size(problem: Problem) -> float:
     return float(problem.team.sum(problem.space.width + problem.dual_width))
 
 
+def is_tiny(problem: Problem) -> bool:
+    """Whether a pass over a long history costs no more than a call of NumPy."""
+    return _size(problem) <= 2 * _TINY
+
+
 def is_small(problem: Problem) -> bool:
     """Whether a long history of iterates is cheap."""
     return _size(problem) <= _SMALL
 
 
+def has_forward_term(problem: Problem) -> bool:
+    """Whether there is a C to evaluate."""
+    return problem.smooth is not None
+
+
+def is_smooth_plus_prox(problem: Problem) -> bool:
+    """Whether it is the least of a smooth function plus g, with nothing in K."""
+    is_gradient = problem.smooth and problem.smooth.is_gradient and problem.A.is_gradient
+    return bool(is_gradient) and problem.has_no_terms
+
+
 def is_stencil(problem: Problem) -> bool:
     """Whether K is forward differences, on which a step costs less than a pass over a history."""
-    return len(problem.terms) == 1 and problem.terms[0].K.is_stencil and not problem.smooth
+    return len(problem.terms) == 1 and problem.terms[0].K.is_stencil
 
 
 def is_denoising(problem: Problem) -> bool:
@@ -41,7 +57,7 @@ def is_game(problem: Problem) -> bool:
 
 def is_polyhedral(problem: Problem) -> bool:
     """Whether it is a linear program in any form."""
-    own = not problem.smooth and all(operator.is_polyhedral for operator in problem.operators())
+    own = all(operator.is_polyhedral for operator in problem.operators())
     return bool(problem.team.least(own))
 
 

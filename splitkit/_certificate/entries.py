@@ -2,7 +2,8 @@
 
 Norms let one huge row, cost or offset hide errors in all the rest; these tests do not. Each
 returns its error over what it allows, so it passes at 1 or less. In the formulas, a = |K||x| and
-b = |p| + |K|ᵀ|y| + |Cx| are the sizes of a row and of a column before they cancel.
+b = |p| + |K|ᵀ|y| + |Cx| + s/100, with s = |C′(x)||x|, are the sizes of a row and of a column
+before they cancel.
 """
 
 import math
@@ -12,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, Field
+from .._problem.differences import response
 from .._problem.state import Step
 from .._sizes import typical_size
 from .norms import Norms
@@ -59,16 +61,21 @@ class Entries:
         longest = problem.team.most(units.columns.max()) or 1
         lengths = np.where(units.columns > 0, units.columns, longest).astype(error.dtype)
 
-        def allowed(b: Array) -> Array:
+        def small(b: Array, lengths: Array) -> Array:
             typical = _ratio(problem.dot(b, b), problem.dot(lengths, lengths)) ** 0.5
-            return factor * np.maximum(
-                b, np.minimum(_SMALL * typical * lengths, units.least_column)
-            )
+            return np.minimum(_SMALL * typical * lengths, units.least_column)
 
         # What is left after cancelling is a lower bound of b, and takes no product.
-        if (ratio := self._worst(error, allowed(self.own_slope[1]))) <= 1:
+        b = self.own_slope[1]
+        floor: Field = 0.0 if problem.smooth else small(b, lengths)
+        if (ratio := self._worst(error, factor * np.maximum(b, floor))) <= 1:
             return ratio
-        return self._worst(error, allowed(self.b) + self.zero.column)
+        b, noise = self.b, self.zero.column + self.rounding * self.s
+        floor = small(b, lengths)
+        if problem.smooth and self._worst(error, factor * b + noise) > 1:
+            own = self._smooth_lengths()
+            floor = np.where(own > 0, np.minimum(floor, small(b, own)), floor)
+        return self._worst(error, factor * np.maximum(b, floor) + noise)
 
     def primal_error(self) -> float:
         """max(Σ|yᵢ||Kx − w|ᵢ, |f(Kx) − f(w)|) ≤ 10·tol·size."""
@@ -88,7 +95,7 @@ class Entries:
         def error(noise: bool) -> float:
             r = abs(self.r)
             if noise:
-                r = _beyond(r, self.zero.column + self.rounding * self.b)
+                r = _beyond(r, self.zero.column + self.rounding * (self.b + self.s))
             return self.problem.dot(abs(self.step.x - self.units.centre), r)
 
         return self._in_the_objective(error)
@@ -179,15 +186,29 @@ class Entries:
 
     @cached_property
     def b(self) -> Array:
-        """|p| + |K|ᵀ|y| + |Cx|."""
+        """|p| + |K|ᵀ|y| + |Cx| + s/100."""
         probed = spread(self.problem.adjoint, self.step.y, self.problem.dual_random)
-        return probed + self.own_slope[1]
+        return probed + self.own_slope[1] + CANCELLED * self.s
+
+    @cached_property
+    def s(self) -> Field:
+        """|C′(x)||x|."""
+        problem, x = self.problem, self.step.x
+        if not problem.smooth:
+            return 0.0
+        return np.maximum(*(response(problem, x, problem.apply_smooth(x), x, i) for i in (0, 1)))
+
+    def _smooth_lengths(self) -> Array:
+        """The lengths of the columns of C′(x), up to a common factor."""
+        problem, x = self.problem, self.step.x
+        even = np.full_like(x, problem.team.most(abs(x).max()))
+        return response(problem, x, problem.apply_smooth(x), even, 2)
 
     @cached_property
     def products(self) -> float:
-        """|y|ᵀa + (|p| + |Cx|)ᵀ|x|: what a relative change in x can do to the objective."""
-        problem, step = self.problem, self.step
-        return problem.dual_dot(abs(step.y), self.a) + problem.dot(self.own_slope[1], abs(step.x))
+        """|y|ᵀa + (|p| + |Cx| + s)ᵀ|x|: the size of the products in the objective."""
+        problem, step, slope = self.problem, self.step, self.own_slope[1] + self.s
+        return problem.dual_dot(abs(step.y), self.a) + problem.dot(slope, abs(step.x))
 
     @cached_property
     def size(self) -> float:
@@ -216,6 +237,7 @@ class Entries:
         if problem.smooth:  # its data are hidden, so a part of its size must do
             Cx = self.own_slope[0] - step.p
             size += CANCELLED * math.sqrt(problem.dot(x, x) * problem.dot(Cx, Cx))
+            size += CANCELLED * problem.dot(abs(x), self.s)
         return size
 
     def _drift(self) -> Field:
@@ -229,9 +251,17 @@ class Entries:
         )
 
     def _distance_from_zero(self) -> float:
-        """An optimum of zero has no size, so there Kx = w must hold to rounding error."""
-        allowed = self.units.settled * self.a + self.zero.row
-        return self._worst(self.miss, allowed) if self._is_zero else math.inf
+        """An optimum of zero has no size, so there the equations must hold to rounding error."""
+        if not self._is_zero:
+            return math.inf
+        ratio = self._worst(self.miss, self.units.settled * self.a + self.zero.row)
+        if self.problem.smooth:
+            allowed = self.units.settled * (self.b + self.s) + self.zero.column
+            ratio = max(ratio, _ratio(self._length(self.r), self._length(allowed)))
+        return ratio
+
+    def _length(self, vector: Array) -> float:
+        return self.problem.dot(vector, vector) ** 0.5
 
     @cached_property
     def _is_zero(self) -> bool:

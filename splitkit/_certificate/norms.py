@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Field
+from .._problem.differences import response
 from .._problem.problem import Problem
 from .._problem.state import Step
 from .._problem.term import Term
@@ -29,7 +30,7 @@ class Pull(NamedTuple):
 
     miss: float
     largest: float  # of its parts p, Cx and Kᵢ*yᵢ
-    spread: float  # the largest ‖Kᵢ*(±yᵢ)‖
+    spread: float  # the largest of ‖C′(x)(±x)‖ and the ‖Kᵢ*(±yᵢ)‖
     x: float
 
 
@@ -40,6 +41,7 @@ class Norms(NamedTuple):
     p: float
     Cx: float
     miss: float  # p + K*y + Cx
+    Cx_spread: float  # ‖C′(x)(±x)‖
     terms: list[TermNorms]
     pulls: Sequence[Pull] = ()  # if there are several unknowns
 
@@ -51,23 +53,24 @@ class Norms(NamedTuple):
 def measure(problem: Problem, step: Step, *, probe: bool) -> list[Norms]:
     """The norms in the user's units, then in the metric's if there is one.
 
-    The spread of a matrix-free K costs a product, so without `probe` a bound stands in for it.
+    The spread of C or of a matrix-free K costs a product, so without `probe` a guess stands in.
     """
     if problem.unknowns[1:]:
         return _measure_several(problem, step, probe)
     if step.sums and (compiled := step.sums()) is not None:
         KxKx, ww, primal, yy, KtyKty, xx, pp, dual = compiled.tolist()
         row, column = problem.terms[0].K.squared_lengths() or (0, 0)
-        sums = [xx, pp, 0, dual, KxKx, ww, primal, yy, KtyKty, column * xx, row * yy]
+        sums = [xx, pp, 0, dual, 0, KxKx, ww, primal, yy, KtyKty, column * xx, row * yy]
     else:
         sums = _local_sums(problem, step, probe)
-    norms = np.sqrt(problem.team.sum(sums)).reshape(-1, 4 + 7 * len(problem.terms)).tolist()
+    norms = np.sqrt(problem.team.sum(sums)).reshape(-1, 5 + 7 * len(problem.terms)).tolist()
     return list(map(_as_norms, norms))
 
 
 def _as_norms(row: list[float]) -> Norms:
-    x, p, Cx, miss, *rest = row
-    return Norms(x, p, Cx, miss, [TermNorms(*rest[i : i + 7]) for i in range(0, len(rest), 7)])
+    x, p, Cx, miss, spread, *rest = row
+    terms = [TermNorms(*rest[i : i + 7]) for i in range(0, len(rest), 7)]
+    return Norms(x, p, Cx, miss, spread, terms)
 
 
 def _square(space: Space, vector: Array, weights: Field = None) -> float:
@@ -89,12 +92,14 @@ def _local_sums(problem: Problem, step: Step, probe: bool) -> list[float]:
     pulls = [term.adjoint(step.y[term.place]) for term in problem.terms]
     Cx = problem.apply_smooth(x) if problem.smooth else None
     miss, gap = sum(pulls, step.p if Cx is None else step.p + Cx), step.Kx - step.w
+    spread = None if Cx is None else _smooth_spread(problem, step, Cx, probe)
 
     sums = []
     for scaled in (None, metric) if metric else (None,):
         T = scaled.primal if scaled else None
         sums += [_square(space, x, _inverse(T)), _square(space, step.p, T)]
         sums += [0.0 if Cx is None else _square(space, Cx, T), _square(space, miss, T)]
+        sums += [0.0 if spread is None else _square(space, spread, T)]
         for i, (term, pull) in enumerate(zip(problem.terms, pulls, strict=True)):
             S, y = scaled.dual[term.place] if scaled else None, step.y[term.place]
             sums += [_square(term.space, a[term.place], S) for a in (step.Kx, step.w, gap)]
@@ -106,6 +111,12 @@ def _local_sums(problem: Problem, step: Step, probe: bool) -> list[float]:
                 rows, columns = lengths or (4 / (step.tau * float(step.sigma[i])),) * 2
                 sums += [_square(space, x, columns), _square(term.space, y, rows)]
     return sums
+
+
+def _smooth_spread(problem: Problem, step: Step, Cx: Array, probe: bool) -> Array:
+    if probe:
+        return response(problem, step.x, Cx, step.x, 0)
+    return step.x * (2 / step.tau if step.curvature is None else step.curvature)
 
 
 def _probed_spreads(term: Term, x: Array, y: Array) -> list[float]:
@@ -120,6 +131,7 @@ def _measure_several(problem: Problem, step: Step, probe: bool) -> list[Norms]:
     pulls = [term.adjoint(step.y[term.place]) for term in problem.terms]
     Cx = problem.apply_smooth(step.x) if problem.smooth else np.zeros_like(step.x)
     miss, gap = sum(pulls, step.p + Cx), step.Kx - step.w
+    spread = _smooth_spread(problem, step, Cx, probe) if problem.smooth else Cx
 
     def by_unknown(vector: Array, weights: Array | None) -> Array:
         weighed = vector if weights is None else weights * vector
@@ -130,7 +142,7 @@ def _measure_several(problem: Problem, step: Step, probe: bool) -> list[Norms]:
         T = scaled.primal if scaled else None
         x = by_unknown(step.x, _inverse(T))
         p, C, misses, *Kty = (by_unknown(a, T) for a in (step.p, Cx, miss, *pulls))
-        terms, spreads = [], []
+        terms, spreads = [], [by_unknown(spread, T)]
         for i, term in enumerate(problem.terms):
             S, y = scaled.dual[term.place] if scaled else None, step.y[term.place]
             sums = [_square(term.space, a[term.place], S) for a in (step.Kx, step.w, gap)]
@@ -145,7 +157,7 @@ def _measure_several(problem: Problem, step: Step, probe: bool) -> list[Norms]:
                 spreads.append(backs)
             terms.append(TermNorms(*np.sqrt([*sums, forward, back]).tolist()))
         own = np.sqrt([misses, np.max([p, C, *Kty], axis=0), np.max(spreads, axis=0), x])
-        totals = np.sqrt([x.sum(), p.sum(), C.sum(), misses.sum()]).tolist()
+        totals = np.sqrt([x.sum(), p.sum(), C.sum(), misses.sum(), spreads[0].sum()]).tolist()
         all_norms.append(Norms._make([*totals, terms, list(map(Pull._make, own.T.tolist()))]))
     return all_norms
 

@@ -1,7 +1,8 @@
 """The two reported residuals, which need only norms, so that every check can afford them.
 
 primal = ‖Kᵢx − wᵢ‖ / max(‖Kᵢx‖, ‖wᵢ‖, 0.01·‖Kᵢ(±x)‖), for the worst term
-dual = ‖p + K*y + Cx‖ / max(‖p‖, ‖Cx‖, ‖Kᵢ*yᵢ‖, 0.01·‖Kᵢ*(±yᵢ)‖), for the worst unknown
+dual = ‖p + K*y + Cx‖ / max(‖p‖, ‖Cx‖, ‖Kᵢ*yᵢ‖, 0.01·‖Kᵢ*(±yᵢ)‖, 0.01·‖C′(x)(±x)‖), for the worst
+unknown
 
 A product with random signs does not cancel, so it keeps a scale where A = 0 or Kx = 0.
 """
@@ -57,7 +58,8 @@ def relative_residuals(
 def _table(norms: Norms, cancelled: float) -> list[tuple[float, float, float]]:
     """For each residual its norm, the largest of its parts, and its floor."""
     own = max(norms.p, norms.Cx, *(term.Kty for term in norms.terms))
-    dual = (norms.miss, own, cancelled * max(term.Kty_spread for term in norms.terms))
+    spread = max(norms.Cx_spread, *(term.Kty_spread for term in norms.terms))
+    dual = (norms.miss, own, cancelled * spread)
     duals = [(own.miss, own.largest, cancelled * own.spread) for own in norms.pulls] or [dual]
     return [*duals, *((t.miss, max(t.Kx, t.w), cancelled * t.Kx_spread) for t in norms.terms)]
 

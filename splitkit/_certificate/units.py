@@ -154,9 +154,9 @@ class Units:
         problem = self.problem
         x, y = (np.zeros(n, problem.space.real) for n in (problem.space.width, problem.dual_width))
         moves = [*problem.resolve_primal(x, 1.0), *problem.resolve_dual(y, 1.0)]
-        with np.errstate(all="ignore"):
-            moves += [problem.apply_smooth(x)] if problem.smooth else []
-        return not problem.team.sum(any(move.any() for move in moves))
+        if problem.team.sum(any(move.any() for move in moves)):
+            return False
+        return not (problem.smooth and problem.team.sum(problem.apply_smooth(x, "origin").any()))
 
     def noise(self, step: Step, norms: Norms) -> tuple[float, float]:
         """What rounding leaves of an entry of x, and of one of K*y, where either cancels."""
@@ -171,7 +171,9 @@ class Units:
         cancelled = own * norms.x + sum(stiff * norms.gain(t) * t.Kx_spread for stiff, t in pairs)
         # A long x in a short column does not meet the curvature of a long one.
         seen = min([norms.x, *(t.Kx_spread / norms.gain(t) for t in norms.terms if t.Kx_spread)])
-        x, slope = max(norms.x, slope / pace), max(slope, pace * seen, cancelled)
+        # A step that C keeps short says nothing of the entries on which C is flat.
+        driven = 0.0 if self.problem.smooth else pace * seen
+        x, slope = max(norms.x, slope / pace), max(slope, driven, cancelled)
         x, slope = x / self.root_size, slope / self.root_size
         if x < self.settled**0.5 and self.origin_solves:  # the user's units are the last resort
             x, slope = 1.0, max(pace, curvature)

@@ -50,7 +50,7 @@ class Certificate(NamedTuple):
 def certify(units: Units, step: Step, tol: float, *, final: bool = False) -> Certificate:
     """Check a step. Only for a `final` one are the residuals exact even if they fail."""
     problem, floor_tol = units.problem, max(tol, units.eps) if tol else _DEFAULT_TOL
-    bounded = any(term.K.squared_lengths() is None for term in problem.terms)
+    bounded = problem.smooth or any(term.K.squared_lengths() is None for term in problem.terms)
     with np.errstate(all="ignore"):
         all_norms = measure(problem, step, probe=False)
         if not math.isfinite(sum(n.miss + n.x + sum(t.miss for t in n.terms) for n in all_norms)):
@@ -97,6 +97,8 @@ def _certificate(units: Units, step: Step, norms: Norms, primal: float, dual: fl
     if norms.pulls:
         miss, x = np.array([(pull.miss, pull.x) for pull in norms.pulls]).T
         own = float(np.sum(x * x / (1 if step.shares is None else step.shares)))
+    if np.ndim(step.curvature):  # each entry has a step of its own, which that tells
+        own = (step.tau * max(norms.Cx_spread, norms.Cx, norms.p)) ** 2
     residuals = Residuals(misses**2, miss * miss, max(primal, dual), _lag(primal, dual))
     size = math.sqrt(own / step.tau + duals**2 @ (1 / step.sigma))
     return Certificate(False, primal, dual, residuals, 4 * units.eps * size)

@@ -28,6 +28,7 @@ class Occasion(NamedTuple):
     steps: int  # taken so far
     needed: float  # more steps, at the rate of the last ones
     attempts: int  # that this finisher has made
+    output: Step | None = None  # of the last step
 
 
 class Finisher(ABC, Generic[Kind]):

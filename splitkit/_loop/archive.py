@@ -13,7 +13,7 @@ from .saved_state import SavedState
 from .version_1 import migrate
 
 FORMAT, VERSION = "splitkit-checkpoint", 2
-_HEADER_FIELDS = ("tau", "nit", "products", "layout", "method")
+_HEADER_FIELDS = ("tau", "nit", "products", "layout", "method", "evaluations")
 
 
 def write_archive(file: IO[bytes], saved: SavedState, fingerprint: Array) -> None:
@@ -81,7 +81,7 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> SavedState:
             fields[name] = decoded(value, f"{path}.{name}") if isinstance(value, dict) else value
         return Record.kinds.get(kind, Record)(**fields)
 
-    fields = {key: header[key] for key in _HEADER_FIELDS}
+    fields = {key: header[key] for key in _HEADER_FIELDS if key in header}
     memory = header["memory"] | members("memory.")
     if header["version"] == 1:
         fields["method"], records, memory = migrate(fields["method"], memory)

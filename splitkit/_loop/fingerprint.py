@@ -7,7 +7,7 @@ from .._problem.problem import Problem
 from .._space import Space
 
 
-def fingerprint(problem: Problem) -> Array:
+def fingerprint(problem: Problem, *, confined: bool = True) -> Array:
     """What each operator does to fixed vectors: a row of ⟨image, probe⟩ and ‖image‖² for each.
 
     The vectors come from a formula, since random streams may change between releases of NumPy.
@@ -23,7 +23,8 @@ def fingerprint(problem: Problem) -> Array:
     for term in problem.terms:
         rows.append(digest(term.space, term.forward(x)))
     if problem.smooth:
-        rows.append(digest(problem.space, problem.apply_smooth(abs(x))))
+        point = problem.onto_domain(abs(x)) if confined else abs(x)
+        rows.append(digest(problem.space, problem.apply_smooth(point, "probe")))
     spaces = [problem.space, *(term.space for term in problem.terms)]
     for operator, space in zip(problem.operators(), spaces, strict=True):
         for size in (1e-6, 1.0, 1e6):  # a weight or a bound shows only at its own scale
@@ -34,7 +35,11 @@ def fingerprint(problem: Problem) -> Array:
 
 def matches(problem: Problem, theirs: Array) -> bool:
     """Whether a stored fingerprint is this problem's, to within rounding."""
-    ours = fingerprint(problem)
+    # Format 1 evaluated C even outside the domain of A.
+    return any(_agree(problem, fingerprint(problem, confined=way), theirs) for way in (True, False))
+
+
+def _agree(problem: Problem, ours: Array, theirs: Array) -> bool:
     if ours.shape != theirs.shape:
         return False
     sizes = np.sqrt([ours[:, 1], theirs[:, 1]])

@@ -88,6 +88,7 @@ def intermediate(run: Run, units: Units, tol: float) -> Intermediate:
 def _copy(state: State) -> State:
     twin = State(state.z.copy(), state.v.size, state.y.size, state.kernel)
     twin.tau, twin.sigma, twin.shares, twin.nit = state.tau, state.sigma, state.shares, state.nit
+    twin.curvature = state.curvature
     twin.records, twin.memory = state.records.copy(), copy_memory(state.memory)
     step = state.output
     twin.record(*map(np.copy, step[:5]))
@@ -108,7 +109,7 @@ def _described(run: Run) -> Fields:
         **_product_counts(run),
         "state": run.saved(),
         "method": OptimizeResult(run.method.describe(run.problem, state)),
-        "backend": "numba" if state.kernel else "numpy",
+        "backend": "numba" if state.kernel and run.method.is_on_kernel(state) else "numpy",
     }
 
 
@@ -121,8 +122,9 @@ def _user_vectors(model: Model, x: Array, w: Array, y: Array) -> Fields:
 
 
 def _product_counts(run: Run) -> dict[str, int]:
-    """Products with the stack of all terms, and with its adjoint."""
+    """Products with the stack of all terms, and with its adjoint; and evaluations of C."""
     return {
         "n_matvec": max(count.forward for count in run.products),
         "n_rmatvec": max(count.adjoint for count in run.products),
+        "nfev": run.evaluations.count,
     }

@@ -44,11 +44,13 @@ class Result(OptimizeResult):
         With status 2, a unit direction in y that proves it; with status 3, one in x.
     nit, n_matvec, n_rmatvec : int
         Steps, and products with :math:`K` and :math:`K^*`, set-up and checks included.
+    nfev : int
+        Evaluations of ``C``, or of the gradient of ``smooth``, likewise.
     state : object
         What ``resume=`` needs. ``state.v`` and ``state.y`` are the paper's raw iterates.
     history : OptimizeResult or None
         With ``history=True``, arrays with an entry for each check: ``nit``, ``time``,
-        ``primal_residual``, ``dual_residual``, ``fun``, ``n_matvec`` and ``n_rmatvec``.
+        ``primal_residual``, ``dual_residual``, ``fun``, ``n_matvec``, ``n_rmatvec``, ``nfev``.
     method : OptimizeResult
         The method's ``name``, and its parameters at the end, such as ``tau`` and ``sigma``.
     backend : str

@@ -8,6 +8,7 @@ from .._arrays import Array, aligned
 from .._kernels.selection import select_sweep
 from .._methods.base import Method
 from .._problem.checks import check_problem
+from .._problem.evaluations import Evaluations
 from .._problem.model import Model
 from .._problem.problem import Problem
 from .._problem.records import nest
@@ -30,6 +31,7 @@ class Run:
     signature: str  # of the method that the user named
     state: State
     products: list[Products]
+    evaluations: Evaluations
 
     def saved(self) -> SavedState:
         """What a resume needs, sharing the arrays of the state."""
@@ -47,6 +49,7 @@ class Run:
             layout_of(problem),
             self.signature,
             state.shares,
+            self.evaluations.count,
         )
 
 
@@ -57,7 +60,8 @@ def begin(model: Model, method: Method, options: Options) -> Run:
         CountedTerm.of(term, count)
         for term, count in zip(model.problem.terms, products, strict=True)
     ]
-    problem = replace(model.problem, terms=counted)
+    evaluations = Evaluations()
+    problem = replace(model.problem, terms=counted, evaluations=evaluations)
     check_problem(problem, model.names)
     problem = method.view_of(problem)
     signature, method = method.signature, method.prepare(problem)
@@ -69,6 +73,7 @@ def begin(model: Model, method: Method, options: Options) -> Run:
     state = State(aligned(n + m + m * keeps_Kv, problem.space.real), n, m, kernel)
     if saved:
         state.nit = saved.nit
+        evaluations.count += saved.evaluations
         for term, counts in zip(problem.terms, saved.products, strict=True):
             term.note_products(*counts)
     if saved and saved.method == signature and saved.z.size == state.z.size:
@@ -85,7 +90,7 @@ def begin(model: Model, method: Method, options: Options) -> Run:
             if keeps_Kv and problem.team.sum(v.any()):
                 state.Kv = problem.forward(state.v)
         method.start(problem, state)
-    return Run(model, problem, method, signature, state, products)
+    return Run(model, problem, method, signature, state, products, evaluations)
 
 
 def _saved_state(resume: object, problem: Problem) -> SavedState | None:

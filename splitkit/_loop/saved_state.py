@@ -29,6 +29,7 @@ class SavedState:
     layout: Layout
     method: str
     shares: Array | None = None
+    evaluations: int = 0  # of C
 
     def __repr__(self) -> str:
         return f"<state after {self.nit} steps>"

@@ -33,6 +33,7 @@ _KEYS = {
     "Means": {name: f"mean.{name}" for name in ("count", "x", "w", "y")},
 }
 _OBSOLETE = ("check.peaks", "check.stiffness", "proof.violation")
+_BUILT_IN = ("auto{", "pdsa{", "modified-pdsa{", "pdhg{", "pdac{", "arrow-hurwicz{", "douglas-")
 _GAME = "auto{'is_explicit': True}"  # `matrix_game` had an Auto of its own
 
 
@@ -42,11 +43,14 @@ def migrate(method: str, memory: dict[str, Any]) -> tuple[str, Record, dict[str,
     records, is_adaptive = Record(), "'adaptive': True" in method
     if method in ("auto{}", _GAME):
         method, records = "auto{}", _flight(memory)
+    # A user's method saw these keys too, and may have written its own there.
+    is_ours = method.rpartition(" of ")[2].startswith(_BUILT_IN)
+    shared = {key: memory[key] for key in _KEYS["StepRule"] if key in memory and not is_ours}
     for kind, keys in _KEYS.items():
         if kind != "Relaxations" or is_adaptive:  # else these plain names are a user's
             fields = {name: memory.pop(key) for name, key in keys.items() if key in memory}
             records = Record.kinds[kind](**fields, inner=records)
-    return method, records, memory
+    return method, records, memory | shared
 
 
 def _flight(memory: dict[str, Any]) -> Record:

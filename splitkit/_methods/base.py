@@ -14,6 +14,10 @@ from .steps import Condition, DualSteps, StepRule, as_steps, choose_steps
 Description: TypeAlias = dict[str, object]
 
 
+class Unsuited(Exception):
+    """A course of `Auto` has found that another would do better."""
+
+
 class Method(ABC):
     r"""A splitting method. Subclass it and write `step`; the loop does the rest.
 
@@ -75,6 +79,10 @@ class Method(ABC):
     def compiles(self) -> bool:
         """Whether the kernels can take its steps."""
         return False
+
+    def is_on_kernel(self, state: State) -> bool:
+        """Return whether the last step was one that the kernels can take."""
+        return self.compiles
 
     def view_of(self, problem: Problem) -> Problem:
         """Return the problem as this method needs to see it, as with a metric."""

@@ -10,7 +10,8 @@ from .._problem.problem import Problem
 from .._problem.state import State
 from .base import Description
 from .basic_scheme import BasicScheme
-from .steps import Condition, DualSteps, check_interval
+from .forward_step import Footing
+from .steps import Condition, DualSteps, StepRule, check_interval
 
 
 def _is_minimisation(problem: Problem) -> bool:
@@ -28,7 +29,8 @@ class PDHG(BasicScheme):
 
     It converges for :math:`\tau\sigma\|K\|^2 \le 1`, and for minimisation with :math:`\rho = 1`
     up to :math:`4/3`. With a smooth term of constant :math:`\beta` it needs
-    :math:`\tau\sigma\|K\|^2 + \tau\beta / (2(2 - \rho)) < 1`.
+    :math:`\tau\sigma\|K\|^2 + \tau\beta / (2(2 - \rho)) < 1`; an unknown :math:`\beta` is found by
+    backtracking, and :math:`v` is kept in the domain of :math:`A`.
 
     Parameters
     ----------
@@ -47,6 +49,7 @@ class PDHG(BasicScheme):
 
     name = "pdhg"
     takes_smooth = True
+    remembers = (Footing, StepRule)
 
     def __init__(
         self, *, rho: float = 1.0, tau: float | None = None, sigma: DualSteps = None

@@ -6,7 +6,7 @@ from .._arrays import as_number
 from .._problem.problem import Problem
 from .._problem.state import Coefficients, Plan, State
 from .base import Description, Method
-from .forward_step import forward_backward
+from .forward_step import forward_backward, stand
 from .steps import Condition, DualSteps, choose_steps
 
 
@@ -79,7 +79,8 @@ class BasicScheme(Method):
         v, y = state.v, state.y
 
         if problem.smooth:
-            x, p = forward_backward(problem, state, problem.adjoint(y))
+            Cv, Kty = stand(problem, state, keeps_Kv=True), problem.adjoint(y)
+            x, p, _ = forward_backward(problem, state, Cv, Kty, cocoercive=True, lazy=True)
         else:
             x, p = problem.resolve_primal(v - tau * problem.adjoint(y), tau)
         Kx = problem.forward(x)

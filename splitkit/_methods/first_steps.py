@@ -36,7 +36,11 @@ def first_steps(problem: Problem, state: State, norms: Array) -> tuple[Array, Ar
     ]
     rows += [_sizes(t.B, t.space, metric.dual[t.place] if metric else 1.0) for t in problem.terms]
     own, others = np.split(problem.team.sum(rows), [len(space.parts)])
-    slopes = _squares(problem, problem.apply_smooth(state.v)) if problem.smooth else None
+    slopes = (
+        _squares(problem, problem.apply_smooth(problem.onto_domain(state.v)))
+        if problem.smooth
+        else None
+    )
     starts = _squares(problem, state.v, metric.primal if metric else None)
 
     units, sigma = column_units(norms), np.empty(len(problem.terms))

@@ -1,45 +1,152 @@
-"""The primal half of a step when there is a smooth or cocoercive term."""
+"""The primal half of a step that evaluates C, and the search for its length."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._operators.base import Pair
+from .._arrays import Array, Field, nothing
 from .._problem.problem import Problem
+from .._problem.records import Record
 from .._problem.state import State
+from .curvature import tied
+from .curved_steps import curvature_metric, entry_steps, set_lipschitz
+from .secant import secant
 from .steps import StepRule
 
-_MOST_DOUBLINGS = 100
+_MOST_TRIALS = 200
+_MARGIN = 1.1  # of β over the curvature that was seen
+_SLACK = 2.0  # β comes down only if it is this many times the curvature
+_LARGEST_CHANGE = 10.0  # of β, at one time
+_MOST_REGRETS = 30  # after which β only rises, so that the theory for fixed steps holds
 
 
-def forward_backward(problem: Problem, state: State, Kty: Array) -> Pair:
-    """x = J(v − τ(K*y + Cv)). Where β is a local guess, τ shortens until the step bears it out."""
-    assert problem.smooth is not None
-    rule, Cv = state.find(StepRule), problem.apply_smooth(state.v)
-    for _ in range(_MOST_DOUBLINGS):
-        tau, _ = problem.steps(state)
-        x, p = problem.resolve_primal(state.v - tau * (Kty + Cv), tau)
-        if problem.smooth.lipschitz is not None or problem.smooth.is_quadratic:
-            return x, p
-        seen = _secant(problem, state, x, Cv)
-        if seen <= rule.lipschitz:
-            rule.steepest = max(rule.steepest, seen)
-            return x, p
-        raised = max(2 * rule.lipschitz, min(1.1 * seen, 1 / state.tau))
-        state.tau = 1 / (1 / state.tau + (raised - rule.lipschitz) * rule.forward / 0.99)
-        rule.lipschitz = raised
-    raise ValueError(
-        f"{problem.smooth.name} is not cocoercive (not the gradient of a smooth convex function); "
-        "check its sign, or pass it as one of the terms, by its resolvent"
-    )
+@dataclass(eq=False)
+class Footing(Record):
+    """The last point at which C was found to be finite, and how calm it has been since."""
+
+    x: Array = field(default_factory=nothing)
+    Cx: Array = field(default_factory=nothing)
+    calm: int = 0  # steps in a row that could have been longer
+    regrets: int = 0  # times that β was lowered and had to rise again
+    has_eased: bool = False
 
 
-def _secant(problem: Problem, state: State, x: Array, Cv: Array) -> float:
-    """‖Cx − Cv‖²/⟨Cx − Cv, x − v⟩, or 0 where rounding would decide it."""
-    with np.errstate(all="ignore"):
-        change, move = problem.apply_smooth(x) - Cv, x - state.v
-        pairs = ((change, change), (change, move), (Cv, Cv), (state.v, state.v))
-        squared, along, CvCv, vv = problem.team.sum([problem.space.dot(*ab) for ab in pairs])
-    noise = (1e3 * np.finfo(x.dtype).eps) ** 2 * (CvCv + state.find(StepRule).lipschitz ** 2 * vv)
-    if squared <= noise:
+class Forward(NamedTuple):
+    """x = J(v − τ(K*y + Cv)), with p ∈ A(x)."""
+
+    x: Array
+    p: Array
+    change: Field  # Cx − Cv, where it was needed
+
+
+def stand(problem: Problem, state: State, *, keeps_Kv: bool = False) -> Field:
+    """C(v), once v is where C is defined: extrapolation may have taken it elsewhere."""
+    if not problem.smooth:
         return 0.0
-    return float(squared / along) if 0 < along < np.inf and squared < np.inf else np.inf
+    footing, v = state.find(Footing), state.v
+    if problem.team.least(np.array_equal(footing.x, v)):
+        return footing.Cx
+    if problem.smooth.is_finite:
+        return problem.apply_smooth(v)
+    v, slope = problem.onto_domain(v), state.find(StepRule).lipschitz
+    metric, last = curvature_metric(problem, state), (footing.x, footing.Cx)
+    while footing.x.size and not secant(problem, last, (v, problem.apply_smooth(v)), metric, slope):
+        v = footing.x + (v - footing.x) / 4
+    if problem.team.most(not np.array_equal(v, state.v)):
+        state.v = v
+        if keeps_Kv:
+            state.Kv = problem.forward(v)
+    return problem.apply_smooth(v)
+
+
+def forward_backward(
+    problem: Problem, state: State, Cv: Field, Kty: Array, *, cocoercive: bool, lazy: bool = False
+) -> Forward:
+    """The step, shortened until it bears out β as a constant of cocoercivity, or else Lipschitz's.
+
+    If it is `lazy`, a known β saves the evaluation at x.
+    """
+    smooth, v = problem.smooth, state.v
+    if not smooth:
+        tau, _ = problem.steps(state)
+        return Forward(*problem.resolve_primal(v - tau * Kty, tau), 0.0)
+    rule, footing, metric = (
+        state.find(StepRule),
+        state.find(Footing),
+        curvature_metric(problem, state),
+    )
+    is_known = cocoercive and smooth.has_constant and not np.ndim(metric)
+    _ease(problem, state, rule, footing)
+    for _ in range(_MOST_TRIALS):
+        tau, _ = entry_steps(problem, state)
+        state.curvature = rule.lipschitz * metric
+        x, p = problem.resolve_primal(v - tau * (Kty + Cv), tau)
+        if lazy and is_known and smooth.is_finite:
+            return Forward(x, p, 0.0)
+        Cx, seen = problem.apply_smooth(x), math.inf
+        if found := secant(problem, (v, Cv), (x, Cx), metric, rule.lipschitz):
+            if cocoercive and found.is_turn and not smooth.is_cocoercive and problem.check:
+                raise smooth.not_cocoercive()
+            seen = 0.0 if is_known else found.cocoercive() if cocoercive else found.lipschitz()
+        if found and seen <= rule.lipschitz:
+            footing.x, footing.Cx = x.copy(), Cx
+            # A move that is lost in rounding is too short, unless x is at rest.
+            if (
+                rule.may_ease
+                and not is_known
+                and (found.is_telling or _pushes(problem, p + Kty, Cx))
+            ):
+                footing.calm = footing.calm + 1 if _SLACK * seen < rule.lipschitz else 0
+                rule.steepest = max(rule.steepest, seen) if footing.calm else 0.0
+            return Forward(x, p, Cx - Cv)
+        bound = rule.lipschitz * math.sqrt(problem.dot(x - v, metric * (x - v)))
+        _shorten(problem, state, seen, _culprits(problem, (Cx - Cv) / np.sqrt(metric), bound))
+        metric = curvature_metric(problem, state)
+    raise _no_step(problem)
+
+
+def _culprits(problem: Problem, changes: Array, bound: float) -> Array | None:
+    """The entries whose change alone breaks a bound or is not finite, if they are only some."""
+    guilty = tied(problem, np.where(abs(changes) <= bound, 1.0, 2.0)) > 1
+    count, total = problem.team.sum([guilty.sum(), guilty.size])
+    return guilty if 0 < count < total else None
+
+
+def _shorten(problem: Problem, state: State, seen: float, guilty: Array | None) -> None:
+    """Raise β, or only the curvature of the entries that are to blame if each has its own."""
+    rule, footing = state.find(StepRule), state.find(Footing)
+    before = rule.lipschitz or 0.1 / state.tau
+    # An exponential makes a long step look far worse than a shorter one will be.
+    factor = min(max(_MARGIN * seen / before, 1.5), _LARGEST_CHANGE)
+    if guilty is not None and rule.shape is not None:
+        shape = np.where(guilty, factor * rule.shape, rule.shape)
+        factor = problem.team.least(shape.min())
+        rule.shape = shape / factor
+    set_lipschitz(problem, state, factor * before)
+    if factor > 1:
+        footing.regrets, footing.has_eased = footing.regrets + footing.has_eased, False
+    footing.calm, rule.steepest = 0, 0.0
+
+
+def _pushes(problem: Problem, force: Array, Cx: Array) -> bool:
+    return problem.dot(force + Cx, force + Cx) > 1e-6 * problem.dot(Cx, Cx)
+
+
+def _ease(problem: Problem, state: State, rule: StepRule, footing: Footing) -> None:
+    """Lower β after a calm spell, which has to be twice as long after each regret."""
+    if footing.calm >= 2**footing.regrets and footing.regrets < _MOST_REGRETS:
+        eased = max(_MARGIN * rule.steepest, rule.lipschitz / _LARGEST_CHANGE)
+        set_lipschitz(problem, state, eased)
+        footing.regrets -= footing.has_eased and footing.regrets > 0
+        footing.calm, footing.has_eased, rule.steepest = 0, True, 0.0
+
+
+def _no_step(problem: Problem) -> ValueError:
+    """The error for a C that defeats every step."""
+    assert problem.smooth is not None
+    return ValueError(
+        f"{problem.smooth.name} is not finite, or jumps, however short the step. It must be "
+        "continuous inside its domain; pass anything else as one of the terms, by its resolvent"
+    )

@@ -12,9 +12,11 @@ from .._linear.norm import Bounds
 from .._problem.problem import Problem
 from .._problem.records import Record
 from .._problem.state import State
+from .curvature import first_lipschitz
 
 DualSteps: TypeAlias = float | Sequence[float] | Array | None  # one for all terms, or for each
 
+_INSIDE = 0.95
 _ROUNDING = 1e-12  # steps computed to lie on the limit may miss it by this much
 
 
@@ -26,6 +28,7 @@ class Condition(NamedTuple):
     formula: str
     closed: bool = False
     forward: float = 0.0
+    reach: float = math.inf  # a limit of τβ alone
 
 
 @dataclass(eq=False)
@@ -41,6 +44,9 @@ class StepRule(Record):
     lipschitz: float = 0.0  # β of the smooth term, which may be a guess
     steepest: float = 0.0  # the largest curvature that steps have met since that was reviewed
     spans: Array | None = None
+    may_ease: bool = False  # β may come down as well as go up
+    reach: float = math.inf  # τβ stays within it
+    shape: Array | None = None  # of each entry's curvature, over β; the least is 1
 
 
 def as_steps(tau: float | None, sigma: DualSteps) -> tuple[float | None, DualSteps]:
@@ -77,16 +83,26 @@ def block_norms(problem: Problem) -> Array:
 
 
 def choose_steps(
-    problem: Problem, state: State, tau: float | None, sigma: DualSteps, condition: Condition
+    problem: Problem,
+    state: State,
+    tau: float | None,
+    sigma: DualSteps,
+    condition: Condition,
+    *,
+    cocoercive: bool = True,
 ) -> None:
     """Set ``state.tau`` and ``state.sigma``, and remember the condition for `set_dual_steps`."""
     count, state.shares = len(problem.terms), None
     if isinstance(sigma, tuple) and len(sigma) != count:
         raise ValueError(f"sigma has {len(sigma)} steps, but the problem has {count} terms")
-    lipschitz = problem.lipschitz(state.v) if problem.smooth else 0.0
+    lipschitz = first_lipschitz(problem, state.v, cocoercive) if problem.smooth else 0.0
     drag, default = condition.forward * lipschitz, condition.default
     rule = state.find(StepRule)
     rule.capacity, rule.forward, rule.lipschitz = default, condition.forward, lipschitz
+    rule.may_ease, rule.reach, rule.shape = tau is None, _INSIDE * condition.reach, None
+    longest = rule.reach / lipschitz if lipschitz else math.inf
+    if tau is not None and tau * lipschitz >= condition.reach and problem.check:
+        raise _too_long(tau, lipschitz, condition.reach / lipschitz)
     if tau is not None and sigma is not None:
         state.tau, state.sigma = tau, np.full(count, sigma)
         if problem.check:
@@ -96,21 +112,26 @@ def choose_steps(
         raise ValueError("no steps are admissible for these parameters; give both tau and sigma")
     if sigma is not None:
         state.sigma = np.full(count, sigma)
-        state.tau = default / (
-            (_coupling(problem, state.sigma).upper + drag) or float(state.sigma.max())
-        )
+        load = _coupling(problem, state.sigma).upper + drag
+        state.tau = min(default / (load or float(state.sigma.max())), longest)
         return
     norms = term_norms(problem)
     shares = (norms.max() / norms) ** 2  # every term takes the same part of the budget
     squared = norms.max() ** 2 * (1 if problem.given_norm and not problem.metric else count)
     if tau is None:  # the root of τ²‖K‖² + τ·drag = default
-        tau = 2 * default / (drag + math.sqrt(drag**2 + 4 * squared * default))
-    if tau * drag >= default:
-        raise ValueError(
-            f"tau = {tau:.6g} is too long for the smooth term, whose Lipschitz constant is "
-            f"{lipschitz:.6g}; it must be below {default / drag:.6g}"
-        )
-    state.tau, state.sigma = float(tau), shares * (default / tau - drag) / squared
+        tau = min(2 * default / (drag + math.sqrt(drag**2 + 4 * squared * default)), longest)
+    elif tau * drag >= default:
+        raise _too_long(tau, lipschitz, default / drag)
+    # Beside a stiff smooth term that difference is all rounding error, but it is at least τ‖K‖².
+    spare = max(default / tau - drag, tau * squared if rule.may_ease and drag else 0.0)
+    state.tau, state.sigma = float(tau), shares * spare / squared
+
+
+def _too_long(tau: float, lipschitz: float, limit: float) -> ValueError:
+    return ValueError(
+        f"tau = {tau:.6g} is too long for the smooth term, whose Lipschitz constant is "
+        f"{lipschitz:.6g}; it must be below {limit:.6g}"
+    )
 
 
 def _coupling(problem: Problem, sigma: Array) -> Bounds:
@@ -143,15 +164,21 @@ def _largest_product(state: State, load: float, limit: float) -> str:
 def set_dual_steps(problem: Problem, state: State, sigma: Array) -> None:
     """Take the given σ, and the τ that then keeps the method's condition."""
     rule = state.find(StepRule)
-    if rule.spans is not None:
-        loads = coupled_loads(block_norms(problem), sigma, rule.spans)
-        set_primal_steps(state, rule.capacity / (loads + rule.forward * rule.lipschitz))
-    elif len(sigma) == 1 and not problem.smooth:
+    if rule.spans is None and len(sigma) == 1 and not problem.smooth:
         state.tau = float(state.tau * state.sigma[0] / sigma[0])
     else:
-        load = sigma @ term_norms(problem) ** 2 + rule.forward * rule.lipschitz
-        state.tau = float(rule.capacity / load)
+        set_primal_steps(state, longest_steps(problem, rule, sigma))
     state.sigma = sigma
+
+
+def longest_steps(problem: Problem, rule: StepRule, sigma: Array) -> Array:
+    """The τ of each unknown, or one for all, that the rule allows."""
+    if rule.spans is None:
+        loads = np.array([sigma @ term_norms(problem) ** 2])
+    else:
+        loads = coupled_loads(block_norms(problem), sigma, rule.spans)
+    taus = rule.capacity / (loads + rule.forward * rule.lipschitz)
+    return np.minimum(taus, rule.reach / rule.lipschitz) if rule.lipschitz else taus
 
 
 def coupled_loads(norms: Array, sigma: Array, spans: Array) -> Array:

@@ -59,7 +59,7 @@ def _copied_images(problem: Problem, names: tuple[str, str, str]) -> Iterator[tu
         for term in (term for term in problem.terms if _is_copied(term.space)):
             yield term.name, term.forward(x)
         if problem.smooth:
-            yield names[2], problem.apply_smooth(x)
+            yield names[2], problem.apply_smooth(problem.onto_domain(x))
 
 
 def _is_copied(space: Space) -> bool:

@@ -93,6 +93,10 @@ class Simplex(ConvexSet):
         excess = abs(self._rows(x).sum(axis=1, dtype=float) - self.radius).max()
         return float(x.min() >= 0 and excess <= rounding(x) * self.radius * math.log2(2 * x.size))
 
+    def onto_domain(self, z: Array, step: float) -> Array:
+        # A projection would add the rounding error of the sum to the smallest entries.
+        return z if self.reach(z) == 1 else super().onto_domain(z, step)
+
     def barrier(self, d: Array) -> Ray:
         return d, self.radius * float(self._rows(d).max(axis=1).sum())
 

@@ -1,4 +1,4 @@
-"""Single-valued terms that are evaluated, not resolved: gradients and cocoercive operators."""
+"""Single-valued terms that are evaluated, not resolved: gradients and monotone maps."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,8 @@ class Cocoercive:
     r"""A map :math:`C` with :math:`\langle Cx - Cy, x - y \rangle \ge \|Cx - Cy\|^2 / \beta`.
 
     The gradient of a convex function is one, with :math:`\beta` its Lipschitz constant. Pass it
-    as ``smooth=`` or ``C=``.
+    as ``smooth=`` or ``C=``. A plain function as ``C=`` need only be monotone; this promises more,
+    and halves the evaluations in a step.
 
     Parameters
     ----------
@@ -38,8 +39,7 @@ class Cocoercive:
         ``fn(x)`` evaluates the map on a flat array. A function with ``grad`` stands for its
         gradient.
     lipschitz : float, optional
-        :math:`\beta`. Without it, the solver estimates it at the start, and raises it whenever
-        the iterates show a larger one.
+        :math:`\beta`. Without it, the solver follows the curvature that its steps meet.
     value : callable, optional
         The function whose gradient is `fn`, for ``res.fun``.
 
@@ -74,7 +74,9 @@ class SmoothTerm:
     name: str
     operator: Operator  # as it was read
     parts: Sequence[Part]
-    lipschitz: float | None
+    lipschitz: float | None  # β of cocoercivity, which is infinite for a rotation
+    is_gradient: bool
+    is_cocoercive: bool  # at least near each point
     spaces: Sequence[Space] = ()  # that the parts act on, once they are fitted
 
     @classmethod
@@ -89,7 +91,10 @@ class SmoothTerm:
                 f"{name} is not differentiable, or its gradient is unknown; "
                 "pass it as one of the terms, f=[..., it] with K=[..., None]"
             )
-        return cls(name, operator, parts, lipschitz)
+        is_declared = isinstance(source, Cocoercive) or lipschitz is not None
+        is_bare = isinstance(operator, _Explicit) and not operator.is_known_gradient
+        is_gradient = operator.is_gradient and (name.startswith("smooth") or not is_bare)
+        return cls(name, operator, parts, lipschitz, is_gradient, is_gradient or is_declared)
 
     def fit(self, space: Space) -> Self:
         """Check the term against the space of x, and return it with data in that precision."""
@@ -100,11 +105,6 @@ class SmoothTerm:
         lipschitz = self.lipschitz
         if lipschitz is None and len(parts) == 1 and parts[0][1] is None:
             known = space.team.gather(parts[0][0].smoothness())
-            if np.inf in known:
-                raise ValueError(
-                    f"{self.name} is not cocoercive, so it cannot be a forward term; "
-                    "pass it as one of the terms, B=[..., Affine(M, q)] with K=[..., None]"
-                )
             lipschitz = None if None in known else max(beta or 0.0 for beta in known)
         return replace(self, parts=parts, lipschitz=lipschitz, spaces=spaces)
 
@@ -119,6 +119,22 @@ class SmoothTerm:
         """Whether the gradient is affine and symmetric, so that Lanczos finds β once for all."""
         return all(part.is_quadratic for part, _ in self.parts)
 
+    @property
+    def has_constant(self) -> bool:
+        """Whether one β is known to hold everywhere."""
+        return self.lipschitz is not None or self.is_quadratic
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether it is known to be defined everywhere."""
+        return all(part.is_finite for part, _ in self.parts)
+
+    def not_cocoercive(self) -> ValueError:
+        """The error of a method that needs more than monotonicity."""
+        return ValueError(
+            f'{self.name} is not cocoercive, as this method needs; use method="auto" or "tseng"'
+        )
+
     def value(self, x: Array) -> float | None:
         """The value of the function on this process, where it is known."""
         return self._total([part.value(M.forward(x) if M else x) for part, M in self.parts])
@@ -132,14 +148,24 @@ class SmoothTerm:
         return total(v and v * own.share for v, own in zip(values, self.spaces, strict=True))
 
 
+@dataclass(frozen=True, eq=False)
 class _Explicit(Differentiable):
     """A user's map, which is only ever evaluated."""
 
+    is_known_gradient: bool = True
+
     real_only = False
+
+    def gradient(self, x: Array) -> Array:
+        try:
+            return super().gradient(x)
+        except ArithmeticError:  # how Python's own numbers overflow
+            return np.full_like(x, np.nan)
 
     def value(self, x: Array) -> float | None:
         try:
-            return None if self.function is None else super().value(x)
+            with np.errstate(all="ignore"):
+                return None if self.function is None else super().value(x)
         except NotImplementedError:
             return None
 
@@ -158,5 +184,5 @@ def _as_forward_operator(source: Any, name: str) -> Operator:
         value = value or (source if callable(source) else None)
         return _Explicit(value, source.grad)
     if callable(source) and not hasattr(source, "matvec"):
-        return _Explicit(value, source)
+        return _Explicit(value, source, is_known_gradient=value is not None)
     return Affine(as_map(source, name))

@@ -22,12 +22,10 @@ _SETTLED = 1.2  # a pass that changes no factor by more than this is the last
 
 
 def is_explicit(problem: Problem) -> bool:
-    """Whether every K is a stored matrix, and there is no smooth term.
+    """Whether every K is a stored matrix.
 
     Among the blocks of several unknowns a stencil will do as well, unless it is very large.
     """
-    if problem.smooth:
-        return False
     writes = len(problem.unknowns) > 1 and problem.space.width + problem.dual_width <= _LARGEST
     return all(
         K.entries() is not None or (writes and K.squared_lengths() and K.as_matrix() is not None)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Field, join
-from .._linear.norm import Bounds, extreme_eigenvalues, norm_bounds
+from .._linear.norm import Bounds, norm_bounds
 from .._operators.base import Operator, Pair
 from .._operators.blocks import Joint
 from .._operators.smooth import SmoothTerm
 from .._space import Space, Team
+from .evaluations import Evaluations
 from .state import State
 from .term import Term, resolve
 
@@ -57,6 +58,7 @@ class Problem:
     # A run's view of the problem adds these.
     boundary: bool = False  # a merely nonexpansive step will do
     scaling: Callable[["Problem"], Metric] | None = None
+    evaluations: Evaluations | None = None
 
     @property
     def space(self) -> Space:
@@ -82,6 +84,12 @@ class Problem:
     def has_affine(self) -> bool:
         """Whether the resolvent of some operator is a linear solve."""
         return bool(self.team.least(any(operator.as_affine() for operator in self.operators())))
+
+    @cached_property
+    def has_no_terms(self) -> bool:
+        """Whether every B is zero."""
+        forms = (term.B.as_separable() for term in self.terms)
+        return bool(self.team.least(all(form is not None and form.is_zero for form in forms)))
 
     @cached_property
     def is_bounded_below(self) -> bool:
@@ -152,10 +160,28 @@ class Problem:
         own = self.A.modulus * (float(self.metric.primal.min()) if self.metric else 1.0)
         return self.team.least(own)
 
-    def apply_smooth(self, x: Array) -> Array:
-        """C(x)."""
+    def apply_smooth(self, x: Array, purpose: str = "step") -> Array:
+        """Return C(x), which may be kept for the next call, so never write into it."""
+        if self.evaluations is None:
+            return self._evaluate(x)
+        return self.evaluations.of(self._evaluate, x, purpose, self.team)
+
+    def _evaluate(self, x: Array) -> Array:
         assert self.smooth is not None
-        return self.space.flat(self.smooth(self.space.typed(x)))
+        with np.errstate(all="ignore"):  # whoever asks looks whether it is finite
+            return self.space.flat(self.smooth(self.space.typed(x)))
+
+    def leaves_domain(self, start: Array, end: Array) -> bool:
+        """Whether the smooth term loses its value, where a formula such as 1/x would go on."""
+        smooth, typed = self.smooth, self.space.typed
+        if smooth is None or smooth.is_finite:
+            return False
+        finite = (math.isfinite(self.team.sum(smooth.value(typed(x)) or 0)) for x in (end, start))
+        return not next(finite) and next(finite)
+
+    def onto_domain(self, x: Array) -> Array:
+        """Return the nearest point in the domain of A, which may be x itself."""
+        return self.space.flat(self.A.onto_domain(self.space.typed(x), 1.0))
 
     def dot(self, a: Array, b: Array) -> float:
         """⟨a, b⟩ of primal vectors, over all processes."""
@@ -225,19 +251,3 @@ class Problem:
             return root * image
 
         return norm_bounds(normal, self.space.random(0), self.dot)
-
-    def lipschitz(self, x: Array) -> float:
-        """β of the smooth term: given, known, or its largest curvature near x."""
-        assert self.smooth is not None
-        if self.smooth.lipschitz is not None:
-            return self.smooth.lipschitz
-        start, at_x = self.space.random(0), self.apply_smooth(x)
-        size = math.sqrt(self.dot(x, x)) or 1.0
-        if not math.isfinite(self.dot(at_x, at_x)):
-            raise ValueError(f"{self.smooth.name} is not finite at x0; start inside its domain")
-        # A quadratic may be probed from far away, where its constant term cannot cancel.
-        h = size * (1e12 if self.smooth.is_quadratic else 1e-3)
-        _, top = extreme_eigenvalues(
-            lambda d: np.nan_to_num(self.apply_smooth(x + h * d) - at_x) / h, start, self.dot
-        )
-        return max(top.upper, 0.0)

@@ -23,6 +23,8 @@ class Record:
     kinds: ClassVar[dict[str, type["Record"]]] = {}
 
     def __init_subclass__(cls) -> None:
+        if Record.kinds.get(cls.__name__, cls).__module__ != cls.__module__:
+            raise TypeError(f"two records are named {cls.__name__}, so checkpoints would mix them")
         Record.kinds[cls.__name__] = cls
 
     def __iter__(self) -> Iterator["Record"]:

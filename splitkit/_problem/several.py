@@ -145,7 +145,10 @@ def _joint_smooth(terms: list[SmoothTerm | None], space: Space, name: str) -> Sm
     ]
     known = [term.lipschitz for term in fitted.values()]
     lipschitz = None if None in known else max(filter(None, known), default=0.0)
-    return SmoothTerm(name, Split(parts, name), parts, lipschitz) if parts else None
+    is_gradient = all(term.is_gradient for term in fitted.values())
+    is_cocoercive = all(term.is_cocoercive for term in fitted.values())
+    whole = SmoothTerm(name, Split(parts, name), parts, lipschitz, is_gradient, is_cocoercive)
+    return whole if parts else None
 
 
 def _dtype(starts: list[Array | None], everything: list[Part], probe: bool) -> np.dtype:

@@ -33,6 +33,7 @@ class Step(NamedTuple):
     drift: tuple[Drift, Drift] | None = None  # of x and y, if a finisher seems to run off
     sums: Callable[[], Array | None] | None = None  # a kernel's quicker way to the norms
     shares: Array | None = None  # of τ, for each unknown
+    curvature: Field = None  # the method's guess at the size of C′, which tells when to probe it
 
 
 class Coefficients(NamedTuple):
@@ -97,6 +98,7 @@ class State:
         self.shares: Array | None = None
         self.sigma = np.ones(1)
         self.momentum = 1.0  # scales the extrapolation of the current step
+        self.curvature: Field = None  # see `Step`
         self.nit = 0
         self.records = Record()  # of the built-in parts
         self.memory: dict[str, Any] = {}
@@ -151,7 +153,9 @@ class State:
             return self.proposal()
         vectors = self.x, self.p, self.w, self.y_tilde, self.Kx
         sums = self.kernel.sums if self.kernel else None
-        return Step(*vectors, self.tau, self.sigma, sums=sums, shares=self.shares)
+        sums = self.kernel.sums if self.kernel else None
+        steps = self.tau, self.sigma
+        return Step(*vectors, *steps, sums=sums, shares=self.shares, curvature=self.curvature)
 
     def restart(self) -> None:
         """Move the iterates to the output of the last step."""

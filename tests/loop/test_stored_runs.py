@@ -27,8 +27,11 @@ def test_a_version_1_run_goes_on_with_the_same_iterates(name):
 
     res = solve(tol=0, maxiter=MORE, resume=path, callback=watch)
     assert res.nit == steps + MORE
-    assert set(res.state.memory) == ({"theta", "sum", "note"} if "own" in name else set())
-    if name in NAMED or len(set(seen)) == 1:  # else a finisher took over
+    own = {"theta", "sum", "note", "lipschitz", "forward", "capacity"} if "own" in name else set()
+    assert set(res.state.memory) - {"steepest"} == own
+    if name in ("auto-smooth", "backtracking"):  # a guessed β now follows another rule
+        assert_allclose(solve(resume=res, tol=1e-9).x, solve(tol=1e-9).x, atol=1e-6)
+    elif name in NAMED or len(set(seen)) == 1:  # else a finisher took over
         assert_allclose(res.get("x_mean", res.x), LATER[name], rtol=0, atol=1e-9)
     else:
         assert solve(resume=res).fun == pytest.approx(solve(tol=1e-9).fun, rel=1e-6)

@@ -270,11 +270,6 @@ def test_a_function_with_no_gradient_is_not_taken_as_smooth(function):
         sk.minimize(SMOOTH["dense"], None, smooth=function)
 
 
-def test_a_rotation_is_not_taken_as_cocoercive():
-    with pytest.raises(ValueError, match="C is not cocoercive"):
-        sk.solve_inclusion(pp.L2(), None, C=[[0, 1], [-1, 0]])
-
-
 ARRANGEMENTS = {
     "smooth": lambda fit: sk.minimize(pp.L1(2.0), None, smooth=fit, tol=0, maxiter=5),
     "as g": lambda fit: sk.minimize(fit, pp.L1(2.0), tol=0, maxiter=5),

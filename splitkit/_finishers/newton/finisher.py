@@ -66,6 +66,18 @@ class Newton(Finisher[Descent]):
             return None
         return self._descent(Stage.PLAIN, [0.0, 0.0])
 
+    @property
+    def is_possible(self) -> bool:
+        """Whether every function is piecewise linear-quadratic, and every K a matrix."""
+        return self._program is not None
+
+    def solution(self) -> Step | None:
+        """The end of one plain descent, if it gets there. It is a step of another finisher."""
+        attempt = self._descent(Stage.PLAIN, [0.0, 0.0])
+        while attempt and not attempt.is_spent and attempt.error > EXACTLY:
+            self._step(attempt)
+        return self.propose(attempt) if attempt and attempt.error <= NEARLY else None
+
     def _descent(self, stage: int, room: list[float]) -> Descent | None:
         equations = self._elastic if stage == Stage.ELASTIC else self._equations
         least = room if stage == Stage.ROOMY else [0.0, 0.0]

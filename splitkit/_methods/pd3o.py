@@ -1,0 +1,61 @@
+"""Yan's three-operator method."""
+
+from .._arrays import nothing
+from .._problem.problem import Problem
+from .._problem.state import Plan, State
+from .base import Method
+from .curved_steps import idle_dual_step
+from .forward_step import Footing, forward_backward, stand
+from .steps import Condition, StepRule, choose_steps
+
+
+class PD3O(Method):
+    r"""Yan's primal-dual three-operator method, for a cocoercive C.
+
+    .. math::
+
+        x &= J_{\tau A}(v - \tau (K^* y + Cv)) \\
+        y^+ &= J_{\sigma B^{-1}}(y + \sigma K(2x - v - \tau (Cx - Cv))), \qquad v^+ = x
+
+    It converges for :math:`\tau\sigma\|K\|^2 \le 1` and :math:`\tau\beta < 2`: unlike in `PDHG`,
+    :math:`K` and :math:`C` do not share one budget. Without :math:`C` it is `PDHG`, and with
+    :math:`K = I` and :math:`\sigma = 1/\tau` it is the method of Davis and Yin. A step costs one
+    each of :math:`C`, :math:`K` and :math:`K^*`. An unknown :math:`\beta` is found by backtracking.
+
+    Parameters
+    ----------
+    tau, sigma : float, optional
+        The steps, by default with :math:`\tau\sigma\|K\|^2 = 1`, and equal unless
+        :math:`\tau\beta` would exceed 1.9. For several terms `sigma` may be a list.
+
+    Examples
+    --------
+    >>> import numpy as np, pyproximal, splitkit as sk
+    >>> fit, box = pyproximal.L2(b=np.array([3.0, 0.5])), pyproximal.Box(0, 1.5)
+    >>> sk.minimize(box, pyproximal.L1(), smooth=fit, method="pd3o").x.round(4) + 0
+    array([1.5, 0. ])
+    """
+
+    name = "pd3o"
+    takes_smooth = True
+    remembers = (Footing, StepRule)
+
+    def start(self, problem: Problem, state: State) -> None:
+        condition = Condition(1, 1, "1", closed=True, reach=2)
+        choose_steps(problem, state, self.tau, self.sigma or idle_dual_step(problem), condition)
+
+    def step(self, problem: Problem, state: State) -> None:
+        Cv, Kty = stand(problem, state), problem.adjoint(state.y)
+        x, p, change = forward_backward(problem, state, Cv, Kty, cocoercive=True)
+        tau, sigma = problem.steps(state)
+        ahead = problem.forward(2 * x - state.v - tau * change)
+        w, y = problem.resolve_dual(state.y / sigma + ahead, 1 / sigma)
+
+        state.record(x, p, w, y, nothing())
+        state.v, state.y = x, y
+
+    def advance(self, problem: Problem, state: State, plan: Plan) -> None:
+        try:
+            super().advance(problem, state, plan)
+        finally:  # only a check needs Kx
+            state.Kx = problem.forward(state.x) if state.x.size else state.Kx

@@ -1,0 +1,70 @@
+"""Forward-backward-forward splitting, for a C that is only monotone."""
+
+from .._problem.problem import Problem
+from .._problem.state import State
+from .base import Method
+from .curved_steps import entry_steps, idle_dual_step
+from .forward_step import Footing, forward_backward, stand
+from .steps import Condition, StepRule, choose_steps, term_norms
+
+
+class Tseng(Method):
+    r"""Tseng's forward-backward-forward method, with backtracking and with terms in K.
+
+    .. math::
+
+        x &= J_{\tau A}(v - \tau (K^* y + Cv)) \\
+        y^+ &= J_{\sigma B^{-1}}(y + \sigma Kx) \\
+        v^+ &= \Pi_{\mathrm{dom}\, A} (x - \tau (K^* (y^+ - y) + Cx - Cv))
+
+    It converges for any monotone :math:`C` if :math:`\tau\sigma\|K\|^2 + \tau L < 1`, where
+    :math:`L` need only bound :math:`\|Cx - Cv\| / \|x - v\|` at each step. So :math:`\tau` is
+    shortened whenever that fails or :math:`Cx` is not finite, and lengthened after a calm spell.
+    A step costs two evaluations of :math:`C`, both in the domain of :math:`A`, one :math:`K` and
+    two :math:`K^*`.
+
+    Parameters
+    ----------
+    tau : float, optional
+        The first primal step. A given one is only ever shortened.
+    sigma : float, optional
+        The dual step. For several terms it may be a list.
+
+    Examples
+    --------
+    A rotation, on which a plain forward step would circle:
+
+    >>> import numpy as np, pyproximal, splitkit as sk
+    >>> def F(x):
+    ...     return [x[1] - 1, 1 - x[0]]
+    >>> orthant = sk.NormalCone(pyproximal.Box(lower=0))
+    >>> sk.solve_inclusion(orthant, None, x0=np.zeros(2), C=F, method="tseng").x.round(4)
+    array([1., 1.])
+    """
+
+    name = "tseng"
+    takes_smooth = True
+    remembers = (Footing, StepRule)
+
+    def start(self, problem: Problem, state: State) -> None:
+        sigma = self.sigma or idle_dual_step(problem)
+        if self.tau is None:
+            condition = Condition(0.8, 1, "1", forward=1)
+            choose_steps(problem, state, None, sigma, condition, cocoercive=False)
+            return
+        # What K leaves of a given step is the L that it can bear.
+        choose_steps(problem, state, self.tau, sigma, Condition(0.4, 1, "1"), cocoercive=False)
+        rule, load = state.find(StepRule), float(state.sigma @ term_norms(problem) ** 2)
+        rule.capacity, rule.forward = 0.99, 1.0
+        rule.lipschitz = max(0.99 / self.tau - load, 1e-3 / self.tau)
+
+    def step(self, problem: Problem, state: State) -> None:
+        Cv, Kty = stand(problem, state), problem.adjoint(state.y)
+        x, p, change = forward_backward(problem, state, Cv, Kty, cocoercive=False)
+        tau, sigma = entry_steps(problem, state)
+        Kx = problem.forward(x)
+        w, y = problem.resolve_dual(state.y / sigma + Kx, 1 / sigma)
+
+        state.record(x, p, w, y, Kx)
+        state.v = x - tau * (problem.adjoint(y) - Kty + change)
+        state.y = y
