@@ -22,9 +22,12 @@ def minimize(
     Parameters
     ----------
     g, f : pyproximal function, object with ``prox(x, tau)``, or None
-        Convex functions; None is zero. `f` may be a list of terms.
+        Convex functions; None is zero. `f` may be a list of terms. A list as `g` has an entry
+        for each of several unknowns, and `x0` and ``res.x`` are then lists too.
     K : pylops or SciPy operator, dense or sparse matrix, or None
-        None is the identity. A list, if `f` is one.
+        None is the identity. A list, if `f` is one. With several unknowns, each term has a list
+        with a block for each of them: an operator, a number for that multiple of the identity,
+        or None for zero.
     x0 : array_like, optional
         The start, by default zero. The answer has its shape and precision; without it, the shape
         is ``K.dims`` and the precision is that of the data.

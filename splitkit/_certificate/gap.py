@@ -9,6 +9,9 @@ from .._problem.problem import Problem
 from .._problem.state import Step
 from .dual_points import REPAIRS, Dual, DualPoint, absorbed
 
+_NO_POINT = "no dual feasible point was found near y; finite bounds on x would give one"
+_NOT_SOUGHT = f"{_NO_POINT}, and a run without MPI searches further"
+
 
 class Gap(NamedTuple):
     """A bound on the error of the objective, or the reason why there is none."""
@@ -38,10 +41,8 @@ def duality_gap(problem: Problem, step: Step, values: list[float]) -> Gap:
             if math.isfinite(total := sum(terms)):
                 noise = candidate.noise + rounding(x) / 8 * sum(map(abs, terms))
                 return Gap(max(total, 0.0) + noise)
-    return Gap(why_not=_unknown_conjugate(problem, point) or _NO_POINT)
-
-
-_NO_POINT = "no dual feasible point was found near y; finite bounds on x would give one"
+    no_point = _NOT_SOUGHT if problem.team.is_distributed else _NO_POINT
+    return Gap(why_not=_unknown_conjugate(problem, point) or no_point)
 
 
 def _candidates(

@@ -13,7 +13,8 @@ from .._space import Space
 from .gap import Gap, duality_gap
 
 _UNKNOWN = math.nan  # passes through sums and across processes, and becomes None at the end
-_NO_VALUE = "the objective has no known, finite value"
+_NO_FUNCTION = "an operator is the subdifferential of no known function, so there is no objective"
+_NO_VALUE = "a term has no known, finite value at x; a function of your own needs __call__"
 _OUTSIDE = "Kx lies just outside a constraint, so fun is no upper bound of the optimum"
 
 
@@ -45,7 +46,7 @@ def _evaluate(formula: Callable[[Array], float | None], space: Space, vector: Ar
 def evaluate(problem: Problem, step: Step, *, gap: bool = True) -> Values:
     """g(x) + Σ fᵢ(Kᵢx) + smooth(x), and what the certificate needs to know of it."""
     if not all(term.B.is_gradient for term in problem.terms):
-        return Values(no_gap=_NO_VALUE)
+        return Values(no_gap=_NO_FUNCTION)
     x, at_x, outside = step.x, [], []
     for term in problem.terms:
         with np.errstate(all="ignore"):
@@ -61,7 +62,9 @@ def evaluate(problem: Problem, step: Step, *, gap: bool = True) -> Values:
     if not math.isfinite(sum(taken)):
         # No resolvent keeps x in the domain of a smooth term, and outside it x is no answer.
         is_lost = problem.smooth is not None and own[1] == math.inf
-        return Values(disagreement=math.inf if is_lost else 0.0, no_gap=_NO_VALUE)
+        has_objective = all(part.is_gradient for part in (problem.A, problem.smooth) if part)
+        why_not = _NO_VALUE if has_objective else _NO_FUNCTION
+        return Values(disagreement=math.inf if is_lost else 0.0, no_gap=why_not)
     found = Gap()
     if gap:
         found = Gap(why_not=_OUTSIDE) if any(outside) else duality_gap(problem, step, taken)

@@ -15,6 +15,7 @@ from .residuals import relative_residuals
 from .units import Units
 
 _DEFAULT_TOL = 1e-6  # sets the floors of the residuals that a run with tol = 0 reports
+_LOOSE = "the bound that was found, {:.1e}, is looser than success promises; drop any far bound"
 
 
 class Test(NamedTuple):
@@ -75,7 +76,7 @@ def _look_closer(certificate: Certificate, entries: Entries) -> Certificate:
     worst, values = max(tests, key=excess.__getitem__), entries.values
     if all(value <= 1 for value in excess.values()):
         if values.gap is not None and not entries.is_proved and entries.gap_is_loose:
-            values = values._replace(gap=None)
+            values = values._replace(gap=None, no_gap=_LOOSE.format(values.gap))
         return certificate._replace(passed=True, values=values)
     # The accelerators steer by whichever side is further from passing.
     primal, dual = (

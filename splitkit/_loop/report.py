@@ -26,7 +26,7 @@ def result(run: Run, certificate: Certificate, ending: Ending, history: History 
     """What the solver returns."""
     status, message, proof = ending
     run.state.p = np.empty(0)  # its memory is needed for the objective
-    values = Values()
+    values = Values(no_gap="the run found no solution whose objective could be bounded")
     if status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED):
         values = certificate.values or evaluate(run.problem, run.state.output)
     if certificate.complaint and status == Status.LIMIT:
@@ -40,6 +40,7 @@ def result(run: Run, certificate: Certificate, ending: Ending, history: History 
         fun=values.fun,
         fun_at=values.taken_at,
         gap=values.gap,
+        gap_note=values.no_gap,
         primal_residual=certificate.primal,
         dual_residual=certificate.dual,
         certificate=proof,
@@ -71,12 +72,14 @@ def intermediate(run: Run, units: Units, tol: float) -> Intermediate:
         whole = step if step.Kx.size else step._replace(Kx=problem.forward(step.x))
         return certify(units, whole, tol, final=True)
 
+    values = functools.cache(lambda: evaluate(problem, step))
     deferred = {
         "primal_residual": lambda: certificate().primal,
         "dual_residual": lambda: certificate().dual,
         "fun": lambda: evaluate(problem, step, gap=False).fun,
         "fun_at": lambda: evaluate(problem, step, gap=False).taken_at,
-        "gap": lambda: evaluate(problem, step).gap,
+        "gap": lambda: values().gap,
+        "gap_note": lambda: values().no_gap,
     }
     fields = Intermediate(_described(replace(run, state=frozen)))
     if problem.team.size > 1:  # these are collective, and not every process may read them

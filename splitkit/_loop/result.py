@@ -38,6 +38,8 @@ class Result(OptimizeResult):
         to the vectors that it is made of.
     fun, gap : float or None
         The objective, and an upper bound of its error; None where unknown.
+    gap_note : str or None
+        Why `gap` is None; None where there is a gap.
     fun_at : {"x", "w"} or None
         ``"w"`` if :math:`Kx` lies just outside a constraint, so that `fun` takes that term at `w`.
     certificate : ndarray or None

@@ -52,6 +52,7 @@ def matrix_game(K: LinearLike, **common: Unpack[CommonWithStart]) -> Result:
     result = solve(saddle, common.pop("x0", None), common)
     if result.fun is not None:  # without the allowance for rounding
         result.gap = max(_gap(game, result.x.ravel(), result.y.ravel()), 0.0)
+        result.gap_note = None
     return result
 
 

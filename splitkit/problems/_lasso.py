@@ -90,6 +90,7 @@ def lasso(
     result = minimize(penalty, fit, design, **common)
     if result.gap is None and result.fun is not None and not np.all(weights):
         result.gap = gap_with_free_columns(design, data, weights, result.x)
+        result.gap_note = result.gap_note if result.gap is None else None
     return completed(result)
 
 

@@ -1,4 +1,8 @@
-"""The duality gap of a LASSO in which some weights are zero."""
+"""The duality gap of a LASSO in which some weights are zero.
+
+The general gap projects y only for one target and a real, stored K. This one also serves several
+targets, complex data, operators, and a sparse design that is centred in its products.
+"""
 
 import numpy as np
 from scipy import linalg

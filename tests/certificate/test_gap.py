@@ -1,5 +1,8 @@
 """The gap exists where it should, is tight at the end, and is never below the true error."""
 
+import pickle
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pylops
@@ -10,7 +13,6 @@ from scipy.special import xlogy
 
 import splitkit as sk
 from splitkit import functions as fn
-from splitkit._certificate import objective
 
 from ..functions.cases import CASES, N, optimum
 
@@ -31,7 +33,7 @@ def check(least, *problem, slack=1e-7, **options):
         early = sk.minimize(*problem, **options | {"tol": 0, "maxiter": maxiter})
         assert early.gap is None or early.fun - early.gap - slack <= least <= early.fun + slack
     res = sk.minimize(*problem, **options)
-    assert res.success
+    assert (res.success, res.gap_note) == (True, None)
     assert res.fun - res.gap - slack <= least <= res.fun + slack
     assert res.gap <= 100 * options.get("tol", 1e-6) * (1 + abs(least))
     return res
@@ -197,20 +199,12 @@ class Doubled(fn.Quantile):
         return super().prox(x, 2 * tau)
 
 
-@pytest.fixture
-def notes(monkeypatch):
-    """The reason for each missing gap of a run."""
-    seen, find = [], objective.duality_gap
-    monkeypatch.setattr(objective, "duality_gap", lambda *a: seen.append(find(*a)) or seen[-1])
-    return seen
-
-
 @pytest.mark.parametrize("own", [Mistaken(), Unrelated(), Doubled(np.zeros(2), 0.5)])
-def test_a_conjugate_that_does_not_fit_is_not_used(own, notes):
+def test_a_conjugate_that_does_not_fit_is_not_used(own):
     res = sk.minimize(pyproximal.L2(b=np.array([3.0, 0.5])), own)
     np.testing.assert_allclose(res.x, [2, 0], atol=1e-5)
     assert res.gap is None
-    assert notes[-1].why_not.startswith("f has no conjugate(y)")
+    assert res.gap_note.startswith("f has no conjugate(y)")
 
 
 def test_a_conjugate_without_its_domain_gives_no_false_gap():
@@ -225,8 +219,57 @@ def test_a_conjugate_without_its_domain_gives_no_false_gap():
         assert res.gap is None or res.fun - res.gap <= least
 
 
-def test_nothing_large_is_factorised(notes):
+def test_nothing_large_is_factorised():
     K = sparse.vstack([sparse.eye_array(600, k=1) + 3 * sparse.eye_array(600)] * 2)
     res = sk.minimize(None, pyproximal.L2(b=np.sin(np.arange(1200))), K, tol=0, maxiter=5)
     assert res.gap is None
-    assert notes[-1].why_not.startswith("no dual feasible point")
+    assert res.gap_note.startswith("no dual feasible point")
+
+
+class Mute:
+    """A prox, and no value."""
+
+    prox = Absolute.prox
+
+
+FIT, TURN = pyproximal.L2(b=np.array([3.0, 0.5])), sk.Affine([[1, 2], [-2, 1]], [1, 1])
+MISSING = {
+    "A": ("no known function", sk.solve_inclusion, TURN, FIT),
+    "B": ("no known function", sk.solve_inclusion, FIT, TURN),
+    "C": ("no known function", partial(sk.solve_inclusion, C=TURN), FIT, None),
+    "value": ("__call__", sk.minimize, FIT, Mute()),
+    "gradient": ("__call__", partial(sk.minimize, smooth=lambda x: x), FIT, None),
+    "conjugate": ("no conjugate", sk.minimize, Unrelated(), FIT),
+    "outside": (
+        "outside",
+        partial(sk.minimize, method="pdhg"),
+        FIT,
+        pyproximal.Box(0, 0),
+        A[:1, :2],
+    ),
+    "loose": (
+        "looser than success promises",
+        partial(sk.minimize, method=sk.Balanced(sk.PDHG())),
+        pyproximal.Box(-1e12, 1e12),
+        pyproximal.L2(b=B),
+        A[:, [0, 3, 4]],
+    ),
+    "infeasible": ("no solution", sk.minimize, pyproximal.Box(1), pyproximal.Box(upper=0), [[1]]),
+    "unbounded": ("no solution", sk.minimize, pyproximal.Box(0) + -np.ones(1), None, [[1]]),
+}
+
+
+@pytest.mark.parametrize("case", MISSING)
+def test_the_note_says_why_there_is_no_gap(case):
+    (words, solve, *problem), seen = MISSING[case], []
+    res = solve(*problem, callback=seen.append)
+    assert res.gap is None
+    assert words in res.gap_note
+    for now in (seen[0], pickle.loads(pickle.dumps(seen[-1]))):
+        assert (now.gap is None) != (now.gap_note is None)
+
+
+def test_a_gap_of_a_ready_made_problem_has_no_note():
+    free = sk.problems.lasso(A, np.c_[B, SIGNS], PENALISED)
+    for res in (free, sk.problems.matrix_game(A)):
+        assert (res.gap < 1e-3, res.gap_note) == (True, None)

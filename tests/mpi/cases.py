@@ -87,6 +87,14 @@ def case_auto_finds_the_serial_answer():
         assert len(set(comm.allgather((res.nit, res.fun, res.method.tau)))) == 1
 
 
+def case_a_missing_gap_is_explained():
+    K = pylops_mpi.MPIVStack([pylops.MatrixMult(own(A))])
+    res = sk.minimize(None, pp.L2(b=own(b)), K, broadcast(np.zeros(11)), **FIXED)
+    assert res.gap is None
+    assert "without MPI" in res.gap_note
+    assert lasso(**FIXED).gap_note is None
+
+
 def case_layouts_come_back():
     res = lasso(**FIXED)
     assert (res.x.partition, res.y.partition) == (Partition.BROADCAST, Partition.SCATTER)
