@@ -1,82 +1,12 @@
 """Operator splitting with no tuning and a certificate: 0 ∈ A(x) + K*B(Kx), and min g(x) + f(Kx)."""
 
-from . import functions, problems
-from ._accelerators.anderson import Anderson
-from ._accelerators.balancing import Balanced
-from ._accelerators.equilibration import Equilibrated
-from ._accelerators.ergodic import Ergodic
-from ._accelerators.goldstein import ResidualBalanced
-from ._accelerators.halpern import Halpern
-from ._accelerators.strong_convexity import StronglyConvex
-from ._api import minimize, solve_inclusion, solve_saddle
-from ._auto.auto import Auto
-from ._linear.norm import operator_norm
-from ._loop.result import Result
-from ._methods.admm import ADMM
-from ._methods.base import Method
-from ._methods.baselines import PDHG, ArrowHurwicz, DouglasRachford, PDAc
-from ._methods.basic_scheme import BasicScheme
-from ._methods.block_matrix import BlockMatrix
-from ._methods.fixed_point import FixedPoint
-from ._methods.pd3o import PD3O
-from ._methods.pdsa import PDSA, ModifiedPDSA
-from ._methods.spdhg import SPDHG
-from ._methods.tseng import Tseng
-from ._operators.affine import Affine
-from ._operators.elementwise import Elementwise
-from ._operators.monotone import MonotoneOperator
-from ._operators.public import (
-    BlockDiagonal,
-    NormalCone,
-    Resolvent,
-    Subdifferential,
-    check_resolvent,
-)
-from ._operators.smooth import Cocoercive
-from ._plotting import plot_convergence
-from ._warnings import ConvergenceWarning
+import lazy_loader as _lazy_loader
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "ADMM",
-    "PD3O",
-    "PDHG",
-    "PDSA",
-    "SPDHG",
-    "Affine",
-    "Anderson",
-    "ArrowHurwicz",
-    "Auto",
-    "Balanced",
-    "BasicScheme",
-    "BlockDiagonal",
-    "BlockMatrix",
-    "Cocoercive",
-    "ConvergenceWarning",
-    "DouglasRachford",
-    "Elementwise",
-    "Equilibrated",
-    "Ergodic",
-    "FixedPoint",
-    "Halpern",
-    "Method",
-    "ModifiedPDSA",
-    "MonotoneOperator",
-    "NormalCone",
-    "PDAc",
-    "ResidualBalanced",
-    "Resolvent",
-    "Result",
-    "StronglyConvex",
-    "Subdifferential",
-    "Tseng",
-    "check_resolvent",
-    "functions",
-    "minimize",
-    "operator_norm",
-    "plot_convergence",
-    "problems",
-    "solve_inclusion",
-    "solve_saddle",
-]
+# pylops, pyproximal and Numba take seconds to load, so each name of __init__.pyi waits for its use.
+__getattr__, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import problems
 from .._arrays import Array
 from .._loop.result import Result
 from .._plotting import plot_convergence
@@ -31,6 +30,8 @@ def demo(arguments: Namespace) -> Exit:
 
     from matplotlib.figure import Figure
     from skimage.data import camera  # part of the wheel, so nothing is downloaded
+
+    from .. import problems
 
     clean = camera() / 255
     noisy = clean + np.random.default_rng(0).normal(0, _NOISE, clean.shape)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._problem.records import Record
+from .kinds import record_kinds
 from .saved_state import SavedState
 from .version_1 import migrate
 
@@ -79,7 +80,7 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> SavedState:
         fields: dict[str, Any] = {k: a for k, a in members(f"{path}.").items() if "." not in k}
         for name, value in plain.items():
             fields[name] = decoded(value, f"{path}.{name}") if isinstance(value, dict) else value
-        return Record.kinds.get(kind, Record)(**fields)
+        return record_kinds().get(kind, Record)(**fields)
 
     fields = {key: header[key] for key in _HEADER_FIELDS if key in header}
     memory = header["memory"] | members("memory.")

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from .._problem.records import Record
+from .kinds import record_kinds
 
 # For each kind of record, the old key of each field.
 _KEYS = {
@@ -49,7 +50,7 @@ def migrate(method: str, memory: dict[str, Any]) -> tuple[str, Record, dict[str,
     for kind, keys in _KEYS.items():
         if kind != "Relaxations" or is_adaptive:  # else these plain names are a user's
             fields = {name: memory.pop(key) for name, key in keys.items() if key in memory}
-            records = Record.kinds[kind](**fields, inner=records)
+            records = record_kinds()[kind](**fields, inner=records)
     return method, records, memory | shared
 
 
@@ -65,4 +66,4 @@ def _flight(memory: dict[str, Any]) -> Record:
     if "damping.mu" in memory and fields.get("switches", 0) % 2 == 0:
         course = "tapering"
     fields.update(course=course, under_way=True)
-    return Record.kinds["Flight"](**fields)
+    return record_kinds()["Flight"](**fields)
