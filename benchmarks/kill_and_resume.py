@@ -27,7 +27,7 @@ def run(steps: int, **common) -> sk.Result:
 
 def kill_while_writing(path: Path, delay: float) -> bool:
     """Go on from the file in another process, and return whether it died with a write under way."""
-    partial = Path(f"{path}.partial")
+    partial = Path(f"{path}.splitkit-partial")
     partial.unlink(missing_ok=True)
     keywords = {"resume": path, "checkpoint": path}
     process = multiprocessing.Process(target=run, args=(10**9,), kwargs=keywords)

@@ -1,6 +1,7 @@
 """The checkpoint format: a NumPy archive with a JSON header, and no pickle."""
 
 import json
+import re
 import zipfile
 from pathlib import Path
 from typing import IO, Any
@@ -15,10 +16,11 @@ from .version_1 import migrate
 
 FORMAT, VERSION = "splitkit-checkpoint", 2
 _HEADER_FIELDS = ("tau", "nit", "products", "layout", "method", "evaluations")
+_MEMBER = re.compile(r"(z|sigma|fingerprint|shares|header|(memory|state)\..*)\.npy", re.DOTALL)
 
 
 def write_archive(file: IO[bytes], saved: SavedState, fingerprint: Array) -> None:
-    """Write a state, with `z` as the first member."""
+    """Write a state."""
     arrays = {"z": saved.z, "sigma": saved.sigma, "fingerprint": fingerprint}
     arrays |= {} if saved.shares is None else {"shares": saved.shares}
 
@@ -47,6 +49,18 @@ def write_archive(file: IO[bytes], saved: SavedState, fingerprint: Array) -> Non
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
+def is_archive(file: Path) -> bool:
+    """Whether the header shows a checkpoint of a version up to this one, with nothing added."""
+    with file.open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive, archive.open("header.npy") as member:
+                header = json.loads(np.lib.format.read_array(member, allow_pickle=False).tobytes())
+                is_known = header["format"] == FORMAT and 1 <= header["version"] <= VERSION
+                return is_known and all(map(_MEMBER.fullmatch, archive.namelist()))
+        except Exception:  # a foreign file may raise anything
+            return False
+
+
 def read_archive(file: Path) -> tuple[SavedState, Array]:
     """The state and the fingerprint in a file of any version up to this one."""
     if not file.is_file():
@@ -61,7 +75,7 @@ def read_archive(file: Path) -> tuple[SavedState, Array]:
     except Exception as error:  # damage shows as almost any exception of zipfile, zlib or NumPy
         raise ValueError(
             f"resume: {file} is damaged, or is no splitkit checkpoint ({type(error).__name__}); "
-            "use another copy, or start again without resume"
+            "use another copy, or start again without resume and with a new checkpoint path"
         ) from error
     if kind != FORMAT:
         raise ValueError(f"resume: {file} is no splitkit checkpoint")

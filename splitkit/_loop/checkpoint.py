@@ -1,17 +1,22 @@
 """Checkpoint files, written atomically and read only for the problem that they came from."""
 
 import os
+import shutil
+import stat
 import time
 from pathlib import Path
+from typing import IO
 
 from .._arrays import Array
 from .._problem.problem import Problem
-from .archive import read_archive, write_archive
+from .archive import is_archive, read_archive, write_archive
 from .fingerprint import fingerprint, matches
 from .saved_state import SavedState, check_layout
 
 _SHORTEST_WAIT = 0.1  # seconds between two writes
 _WAIT_PER_WRITE = 30  # so that writing takes about 3% of a run
+_DRAFT = ".splitkit-partial"  # a kill leaves a draft cut short, so only its name shows it as ours
+_OLD_DRAFT = ".partial"  # of earlier releases; read, but never written
 
 
 def _own_path(path: object, problem: Problem, name: str) -> Path:
@@ -26,11 +31,18 @@ class Checkpointer:
     """Writes the state to one path, as often as is cheap."""
 
     def __init__(self, path: object, problem: Problem) -> None:
-        self.path = _own_path(path, problem, "checkpoint")
-        if self.path.is_dir() or not os.access(self.path.parent, os.W_OK):
-            raise ValueError(f"checkpoint {self.path} is no file in a folder that can be written")
-        if self.path.exists() and self.path.stat().st_size and not _is_checkpoint(self.path):
-            raise ValueError(f"checkpoint {self.path} holds something else; choose another path")
+        self.name = _own_path(path, problem, "checkpoint")
+        self.path = _followed(self.name)
+        self.draft = Path(f"{self.path}{_DRAFT}")
+        try:
+            self._require_ours()
+            self._new_draft().close()
+            self.draft.unlink()
+        except OSError as error:
+            raise ValueError(
+                f"checkpoint {self.name} cannot be written ({error.strerror}); name a file in a "
+                "folder that exists and can be written"
+            ) from error
         self.team, self.fingerprint = problem.team, fingerprint(problem)
         self.next_write = 0.0
 
@@ -42,29 +54,43 @@ class Checkpointer:
     def write(self, saved: SavedState) -> None:
         """Replace the file in one step, so that a kill leaves the old one or the new one."""
         began = time.monotonic()
-        partial = _partial(self.path)
         try:
-            with partial.open("wb") as file:
+            with self._new_draft() as file:
                 write_archive(file, saved, self.fingerprint)
                 file.flush()
                 os.fsync(file.fileno())
+            self._require_ours()  # another program may have written there meanwhile
+            if self.path.exists():
+                shutil.copymode(self.path, self.draft)
             self.team.sum(0)  # no process replaces its file until all have written theirs
-            partial.replace(self.path)
+            self.draft.replace(self.path)
         finally:
-            partial.unlink(missing_ok=True)
+            self.draft.unlink(missing_ok=True)
         now = time.monotonic()
         self.next_write = now + max(_SHORTEST_WAIT, _WAIT_PER_WRITE * (now - began))
 
+    def _new_draft(self) -> IO[bytes]:
+        self.draft.unlink(missing_ok=True)
+        return self.draft.open("xb")
 
-def _partial(path: Path) -> Path:
-    return path.with_name(path.name + ".partial")
+    def _require_ours(self) -> None:
+        """Refuse anything but a checkpoint, or an empty file such as tempfile makes."""
+        try:
+            status = self.path.stat()
+        except FileNotFoundError:
+            return
+        if not stat.S_ISREG(status.st_mode):
+            raise ValueError(f"checkpoint {self.name} is no ordinary file; choose another path")
+        if status.st_size and not is_archive(self.path):
+            raise ValueError(
+                f"checkpoint {self.name} holds something else, or a checkpoint that is damaged or "
+                "of a newer release; choose another path, or delete the file"
+            )
 
 
-def _is_checkpoint(path: Path) -> bool:
-    """Whether the file begins as ours do; a damaged one may be replaced."""
-    with path.open("rb") as file:
-        start = file.read(35)
-    return start.startswith(b"PK") and start.endswith(b"z.npy")
+def _followed(path: Path) -> Path:
+    """Where a path leads, through any links and whatever the working folder becomes."""
+    return Path(os.path.realpath(path))
 
 
 def read_checkpoint(path: object, problem: Problem) -> SavedState:
@@ -83,7 +109,7 @@ def read_checkpoint(path: object, problem: Problem) -> SavedState:
 
 
 def _newest(file: Path, problem: Problem) -> tuple[SavedState, Array]:
-    """A kill between the renamings of two processes leaves the newest file of one as partial."""
+    """A kill between the renamings of two processes leaves the newest file of one as a draft."""
 
     def attempt(path: Path) -> tuple[int, tuple[SavedState, Array] | None]:
         try:
@@ -94,7 +120,8 @@ def _newest(file: Path, problem: Problem) -> tuple[SavedState, Array]:
 
     steps, content = attempt(file)
     newest = max(problem.team.gather(steps))
-    if steps < newest and (pending := attempt(_partial(file)))[0] == newest:
-        _partial(file).replace(file)
-        content = pending[1]
+    for draft in (Path(f"{_followed(file)}{suffix}") for suffix in (_DRAFT, _OLD_DRAFT)):
+        if steps < newest and (pending := attempt(draft))[0] == newest:
+            draft.replace(_followed(file))
+            steps, content = pending
     return content or read_archive(file)  # which raises the cause

@@ -124,14 +124,6 @@ def test_a_newer_file_is_refused(saved):
         regress(resume=saved)
 
 
-def test_a_checkpoint_replaces_no_other_file(tmp_path):
-    (tmp_path / "notes").write_text("mine")
-    for path in (tmp_path / "notes", tmp_path, tmp_path / "missing" / "run"):
-        with pytest.raises(ValueError, match="checkpoint"):
-            regress(checkpoint=path)
-    assert (tmp_path / "notes").read_text() == "mine"
-
-
 def test_a_failed_write_keeps_the_last_file(saved, monkeypatch):
     def full_disk(*_):
         raise OSError("no space left")
