@@ -64,8 +64,11 @@ def minimize(
         Test the adjoint, the step condition and convexity before the first step.
     callback : callable, optional
         ``callback(intermediate_result)`` runs after each step. Raise `StopIteration` to stop.
-    history, progress : bool, default False
-        Keep the residuals, objective and time of each check; show a progress bar.
+    history : bool, default False
+        Keep the residuals, objective and time of each check.
+    progress : bool, optional
+        Show a bar with the residual against `tol`. By default it appears after three seconds, and
+        only in a terminal or a notebook; on MPI only if True.
     backend : {"auto", "numpy", "numba"}, default "auto"
         Force the NumPy step or the compiled kernels.
     workers : int, optional
@@ -74,7 +77,8 @@ def minimize(
         Go on from there, exactly if the method and backend are the same. `x0` and `y0` then give
         only the shape and precision.
     checkpoint : path, optional
-        Save the state there now and then, and at the end.
+        Save the state there now and then, and at the end. A link is followed. An existing file
+        is replaced only if it is a checkpoint or empty; any other is refused before the first step.
 
     Warns
     -----

@@ -60,6 +60,7 @@ def _confirm_ray(result: Result, model: Model, options: Options, clock: Clock) -
         tol=min(options.tol, float(np.finfo(model.problem.space.real).eps) ** 0.5),
         maxiter=options.maxiter,
         time_limit=options.time_limit,
+        progress=options.progress,
         backend="numpy" if options.backend == "numpy" else "auto",
     )
     constraints = replace(model, problem=model.problem.constraints(), x0=None)

@@ -1,6 +1,7 @@
 """The loop."""
 
 import math
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from . import endings, report
 from .checkpoint import Checkpointer
 from .endings import Ending
 from .monitors import Schedule
-from .observers import Clock, History, progress_bar
+from .observers import Clock, History
 from .options import Options
+from .progress import ProgressBar
 from .result import Result, Status
 from .run import Run
 
@@ -49,20 +51,19 @@ class Loop:
 
     def solve(self) -> Result:
         """Step and check until something ends the run."""
-        shown = self.options.progress and self.problem.team.rank == 0
+        bar = ProgressBar(self.options, self.clock, muted=self.problem.team.rank > 0)
         try:
-            with (
-                self.clock.catching_interrupts(),
-                progress_bar(shown, self.options.maxiter) as show,
-            ):
+            with self.clock.catching_interrupts(), closing(bar):
+                bar.show(0)
                 ending = None
                 while ending is None:
                     stopped = self._advance()
                     if stopped or self._check_is_due():
                         certificate, ending = self._check(stopped)
-                        show(self.state.nit - self.first, certificate.residuals.relative)
+                        bar.note(certificate.residuals.relative)
                         if self.history:
                             self.history.add(report.row(self.run, certificate, self.clock.elapsed))
+                    bar.show(self.state.nit - self.first, is_last=ending is not None)
         finally:
             if self.state.kernel:
                 self.state.kernel.close()

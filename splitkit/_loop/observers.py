@@ -1,10 +1,10 @@
-"""What watches a run from outside: the clock, Ctrl-C, the history and the progress bar."""
+"""What watches a run from outside: the clock, Ctrl-C and the history."""
 
 import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -75,19 +75,3 @@ class History:
                 for key in self.rows[0]
             }
         )
-
-
-@contextmanager
-def progress_bar(shown: bool, total: int) -> Iterator[Callable[[int, float], None]]:
-    """A function that shows the steps taken and the residual, on a tqdm bar."""
-    if not shown:
-        yield lambda steps, residual: None
-        return
-    from tqdm.auto import tqdm
-
-    def show(steps: int, residual: float) -> None:
-        bar.set_postfix(residual=f"{residual:.1e}", refresh=False)
-        bar.update(steps - bar.n)
-
-    with tqdm(total=total, unit="step") as bar:
-        yield show

@@ -32,7 +32,7 @@ class Common(TypedDict, total=False):
     check: bool
     callback: Callable[[Result], object] | None
     history: bool
-    progress: bool
+    progress: bool | None
     backend: Backend
     workers: int | None
     resume: Result | SavedState | FilePath | None
@@ -59,7 +59,7 @@ class Options:
     check: bool = True
     callback: Callable[[Result], object] | None = None
     history: bool = False
-    progress: bool = False
+    progress: bool | None = None  # once a run is long, if someone is watching
     backend: Backend = "auto"
     workers: int = -1  # all cores
     resume: Result | SavedState | FilePath | None = None
