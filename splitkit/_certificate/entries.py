@@ -56,26 +56,21 @@ class Entries:
 
     def columns(self) -> float:
         """|p + K*y + Cx|ⱼ ≤ 100·tol·bⱼ, where bⱼ is at least a small part of a typical one."""
-        problem, units = self.problem, self.units
         error, factor = abs(self.r) + self._drift(), PROMISE * self.tol + self.rounding
-        longest = problem.team.most(units.columns.max()) or 1
-        lengths = np.where(units.columns > 0, units.columns, longest).astype(error.dtype)
-
-        def small(b: Array, lengths: Array) -> Array:
-            typical = _ratio(problem.dot(b, b), problem.dot(lengths, lengths)) ** 0.5
-            return np.minimum(_SMALL * typical * lengths, units.least_column)
-
         # What is left after cancelling is a lower bound of b, and takes no product.
         b = self.own_slope[1]
-        floor: Field = 0.0 if problem.smooth else small(b, lengths)
+        floor: Field = 0.0 if self.problem.smooth else self._small(b, self._lengths())
         if (ratio := self._worst(error, factor * np.maximum(b, floor))) <= 1:
             return ratio
-        b, noise = self.b, self.zero.column + self.rounding * self.s
-        floor = small(b, lengths)
-        if problem.smooth and self._worst(error, factor * b + noise) > 1:
-            own = self._smooth_lengths()
-            floor = np.where(own > 0, np.minimum(floor, small(b, own)), floor)
-        return self._worst(error, factor * np.maximum(b, floor) + noise)
+        if not self.problem.smooth:
+            floor = self._small(self.b, self._lengths())
+            return self._worst(error, factor * np.maximum(self.b, floor) + self.zero.column)
+        noise = self.rounding * self.s
+        if (ratio := self._worst(error, factor * self.b + noise)) <= 1:
+            return ratio
+        floor, own = self._small(self.cancelling, self._lengths()), self._smooth_lengths()
+        floor = np.where(own > 0, np.minimum(floor, self._small(self.cancelling, own)), floor)
+        return self._worst(error, factor * np.maximum(self.b, floor) + noise + self.zero.column)
 
     def primal_error(self) -> float:
         """max(Σ|yᵢ||Kx − w|ᵢ, |f(Kx) − f(w)|) ≤ 10·tol·size."""
@@ -144,7 +139,13 @@ class Entries:
     @cached_property
     def zero(self) -> Sizes:
         """What counts as zero."""
-        return self.units.negligible(self.step, self.norms, self.tol)
+        zero, units = self.units.negligible(self.step, self.norms, self.tol), self.units
+        if not self.problem.smooth:
+            return zero
+        noise = units.settled * self._length(self.cancelling + self.s) / units.root_size
+        if noise < units.settled * self.problem.team.most(zero.column.max()):  # all of x is lost
+            return zero
+        return zero._replace(column=np.minimum(zero.column, noise))
 
     @cached_property
     def Kx(self) -> Array:
@@ -187,8 +188,13 @@ class Entries:
     @cached_property
     def b(self) -> Array:
         """|p| + |K|ᵀ|y| + |Cx| + s/100."""
+        return self.cancelling + self.own_slope[1]
+
+    @cached_property
+    def cancelling(self) -> Array:
+        """|K|ᵀ|y| + s/100. It sets the floors beside C, which may hide a huge cost at a bound."""
         probed = spread(self.problem.adjoint, self.step.y, self.problem.dual_random)
-        return probed + self.own_slope[1] + CANCELLED * self.s
+        return probed + CANCELLED * self.s
 
     @cached_property
     def s(self) -> Field:
@@ -197,6 +203,17 @@ class Entries:
         if not problem.smooth:
             return 0.0
         return np.maximum(*(response(problem, x, problem.apply_smooth(x), x, i) for i in (0, 1)))
+
+    def _small(self, b: Array, lengths: Array) -> Array:
+        """A small part of the typical b, for columns of the given lengths."""
+        typical = _ratio(self.problem.dot(b, b), self.problem.dot(lengths, lengths)) ** 0.5
+        return np.minimum(_SMALL * typical * lengths, self.units.least_column)
+
+    def _lengths(self) -> Array:
+        """Those of the columns of K, where an empty one counts as the longest."""
+        columns = self.units.columns
+        longest = self.problem.team.most(columns.max()) or 1
+        return np.where(columns > 0, columns, longest).astype(self.r.dtype)
 
     def _smooth_lengths(self) -> Array:
         """The lengths of the columns of C′(x), up to a common factor."""
@@ -256,8 +273,9 @@ class Entries:
             return math.inf
         ratio = self._worst(self.miss, self.units.settled * self.a + self.zero.row)
         if self.problem.smooth:
-            allowed = self.units.settled * (self.b + self.s) + self.zero.column
-            ratio = max(ratio, _ratio(self._length(self.r), self._length(allowed)))
+            r = _beyond(abs(self.r), self.units.settled * self.b)
+            allowed = self.units.settled * (self.cancelling + self.s) + self.zero.column
+            ratio = max(ratio, _ratio(self._length(r), self._length(allowed)))
         return ratio
 
     def _length(self, vector: Array) -> float:

@@ -43,7 +43,7 @@ def trouble(run: Run, certificate: Certificate) -> Ending | None:
     if state.proposal:  # it says nothing of the method's own iterates
         drift = state.output.drift
         return _proved(run, drift[1], drift) if drift else None
-    if state.find(Growth).is_diverging(state, certificate):
+    if state.find(Growth).is_diverging(problem, state, certificate):
         cause = divergence_cause(problem)
         return Ending(Status.DIVERGED, f"The iterates diverge: probably {cause}.")
     if ending := _proved(run, *state.find(Suspicion).drifts(problem, state, certificate.residuals)):

@@ -48,8 +48,11 @@ class Growth(Record):
     reference: float = 0.0  # the error when the steps were last changed
     first: float = 0.0
 
-    def is_diverging(self, state: State, certificate: Certificate) -> bool:
+    def is_diverging(self, problem: Problem, state: State, certificate: Certificate) -> bool:
         """Whether the error has grown far beyond its reference."""
+        smooth, curvature = problem.smooth, state.curvature
+        if smooth and curvature is not None and (np.ndim(curvature) or not smooth.has_constant):
+            return False  # each step is tested against C, in a metric that keeps changing
         error = certificate.residuals.error(state)
         if self.tau != state.tau:
             self.tau, self.reference = state.tau, error + certificate.noise

@@ -58,8 +58,13 @@ def local_lipschitz(problem: Problem, x0: Array) -> float:
     size = _length(problem, x, 1 / factors) or 1.0
     slope = _length(problem, Cx, factors)
     downhill = -factors * (Cx / slope) if 0 < slope < math.inf else problem.space.random(0)
-    move, change = difference(problem, x, Cx, 1e-3 * size * downhill)
-    seen = _length(problem, change, factors) / (_length(problem, move, 1 / factors) or 1.0)
+    seen = math.inf
+    for reach in (1e-3, 1e-6, 1e-9):
+        move, change = difference(problem, x, Cx, reach * size * downhill)
+        changed, before = _length(problem, change, factors), seen
+        seen = changed / (_length(problem, move, 1 / factors) or 1.0)
+        if changed <= _UNEVEN * slope or seen > before / 2:  # else it may be an exponential
+            break
     return max(1.1 * seen, slope / (_REACH * size)) or 1.0
 
 

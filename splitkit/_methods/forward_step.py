@@ -19,6 +19,7 @@ _MOST_TRIALS = 200
 _MARGIN = 1.1  # of β over the curvature that was seen
 _SLACK = 2.0  # β comes down only if it is this many times the curvature
 _LARGEST_CHANGE = 10.0  # of β, at one time
+_CLIFF = 1e8  # times β: a point beyond such a slope is as good as outside the domain
 _MOST_REGRETS = 30  # after which β only rises, so that the theory for fixed steps holds
 
 
@@ -52,7 +53,10 @@ def stand(problem: Problem, state: State, *, keeps_Kv: bool = False) -> Field:
         return problem.apply_smooth(v)
     v, slope = problem.onto_domain(v), state.find(StepRule).lipschitz
     metric, last = curvature_metric(problem, state), (footing.x, footing.Cx)
-    while footing.x.size and not secant(problem, last, (v, problem.apply_smooth(v)), metric, slope):
+    for _ in range(_MOST_TRIALS if footing.x.size else 0):
+        found = secant(problem, last, (v, problem.apply_smooth(v)), metric, slope)
+        if found and found.lipschitz() <= _CLIFF * (slope or math.inf):
+            break
         v = footing.x + (v - footing.x) / 4
     if problem.team.most(not np.array_equal(v, state.v)):
         state.v = v

@@ -153,7 +153,6 @@ class State:
             return self.proposal()
         vectors = self.x, self.p, self.w, self.y_tilde, self.Kx
         sums = self.kernel.sums if self.kernel else None
-        sums = self.kernel.sums if self.kernel else None
         steps = self.tau, self.sigma
         return Step(*vectors, *steps, sums=sums, shares=self.shares, curvature=self.curvature)
 
