@@ -135,6 +135,11 @@ def case_a_smooth_term():
         assert_same(res, serial_denoise(tol=1e-9), 1e-3)
     with pytest.raises(ValueError, match="not known to be separable"):
         sk.minimize(None, pp.L21(2, 0.1), K, smooth=lambda x: x)
+    for method in ("pd3o", "tseng"):
+        res = sk.minimize(None, pp.L21(2, 0.1), K, smooth=fit, method=method, tol=1e-5)
+        assert_same(res, serial_denoise(tol=1e-9), 1e-3)
+    res = sk.minimize(pp.L1(0.3), None, x0=scattered(0 * image), smooth=fit)
+    assert_allclose(res.x.asarray(), np.maximum(image.ravel() - 0.3, 0), atol=1e-5)
 
 
 def case_blocks_are_separable_if_they_follow_the_stack():
