@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, Field
-from .._problem.differences import response
+from .._problem.differences import difference, relative_step, response
 from .._problem.state import Step
 from .._sizes import typical_size
 from .norms import Norms
@@ -76,11 +76,11 @@ class Entries:
         """max(Σ|yᵢ||Kx − w|ᵢ, |f(Kx) − f(w)|) ≤ 10·tol·size."""
 
         def error(noise: bool) -> float:
-            miss, difference = self.miss, self.values.disagreement
+            miss, apart = self.miss, self.values.disagreement
             if noise:
                 miss = _beyond(miss, self.rounding * self.a)
-                difference -= self.rounding * (self.products + self.values.constants)
-            return max(self.problem.dual_dot(abs(self.step.y), miss), difference)
+                apart -= self.rounding * (self.products + self.values.constants)
+            return max(self.problem.dual_dot(abs(self.step.y), miss), apart)
 
         return self._in_the_objective(error)
 
@@ -101,6 +101,14 @@ class Entries:
             if (ratio := _ratio(error(noise), _MARGIN * self.tol * self.size)) <= 1:
                 return ratio
         return min(ratio, self._distance_from_zero())
+
+    def runaway(self) -> float:
+        """|x|ᵀs ≤ |x|ᵀ|q|/(10ε), for the constant q in C: further out, anything looks solved."""
+        problem, x, settled = self.problem, abs(self.step.x - self.units.centre), self.units.settled
+        if not problem.smooth or problem.team.most(abs(self._intercept).max()) <= settled:
+            return 0.0
+        noise, data = settled * problem.dot(x, self.s), problem.dot(x, abs(self._intercept))
+        return _ratio(_MARGIN * noise, data) if data else 0.0
 
     def gap(self) -> float:
         """gap ≤ 100·tol·size, where the gap is known and is not loose for want of near bounds."""
@@ -251,11 +259,22 @@ class Entries:
             for (space, point, u), slope in zip(pairs, slopes, strict=True)
         ]
         size = float(abs(problem.team.sum(sizes)).sum())
-        if problem.smooth:  # its data are hidden, so a part of its size must do
+        if problem.smooth:  # a part of its size, which must not grow with x along a ray
             Cx = self.own_slope[0] - step.p
-            size += CANCELLED * math.sqrt(problem.dot(x, x) * problem.dot(Cx, Cx))
-            size += CANCELLED * problem.dot(abs(x), self.s)
+            own = math.sqrt(problem.dot(x, x) * problem.dot(Cx, Cx)) + problem.dot(abs(x), self.s)
+            size += min(CANCELLED * own, problem.dot(abs(x), abs(self._intercept)))
         return size
+
+    @cached_property
+    def _intercept(self) -> Array:
+        """The tangent of C at x, taken at the centre: the data, if C is affine."""
+        problem, x, centre = self.problem, self.step.x, self.units.centre
+        Cx, h = problem.apply_smooth(x), relative_step(x)
+        q = Cx + difference(problem, x, Cx, h * (centre - x))[1] / h
+        if problem.dot(abs(x), abs(q)) >= 100 * self.units.eps / h * problem.dot(abs(x), self.s):
+            return q
+        # It is lost in rounding, so C is linear all the way, and defined at the centre too.
+        return np.nan_to_num(problem.apply_smooth(centre, "origin"), posinf=0, neginf=0)
 
     def _drift(self) -> Field:
         """How far K*y is from K*B(Kx), for an inclusion, where no value compares Kx with w."""

@@ -32,6 +32,9 @@ _ESTIMATES = [
     Test(Entries.columns, False, "an entry of x is not optimal in its own units; rescale x"),
     Test(Entries.primal_error, True, f"the objective is not yet accurate; {_CENTRE}"),
     Test(Entries.dual_error, False, f"the objective is not yet accurate; {_CENTRE}"),
+    Test(
+        Entries.runaway, False, "x is so far out that C is all rounding; there may be no solution"
+    ),
     Test(Entries.gap, False, "the gap is too wide; centre the data, or drop a far bound"),
 ]
 

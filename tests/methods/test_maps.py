@@ -127,11 +127,11 @@ def test_tseng_takes_the_steps_of_its_formula():
     assert_allclose(res.y, y, atol=1e-13)
 
 
-def test_a_promise_of_cocoercivity_halves_the_evaluations():
+def test_a_promise_of_cocoercivity_saves_evaluations():
     weights = np.linspace(1, 3, 2000)
-    fixed = {"x0": np.zeros(2000), "tol": 0, "maxiter": 8}
+    fixed = {"x0": np.zeros(2000), "tol": 0, "maxiter": 40}
     plain, promised = (
-        sk.solve_inclusion(ORTHANT, None, C=C, **fixed).nfev
+        sk.solve_inclusion(ORTHANT, pp.L1(0.1), C=C, **fixed).nfev
         for C in (lambda x: weights * x - 1, sk.Cocoercive(lambda x: weights * x - 1, 3.0))
     )
     assert promised < 0.7 * plain
@@ -158,10 +158,31 @@ def test_it_resumes_exactly(method, first, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::splitkit.ConvergenceWarning")
-@pytest.mark.parametrize("tol", [1e-3, 1e-6])
-@pytest.mark.parametrize("M", [[[1, 1], [-1, 0]], [[0, 1], [-1, 0]]])
+@pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-6])
+@pytest.mark.parametrize(
+    "M",
+    [
+        [[1, 1], [-1, 0]],
+        [[0, 1], [-1, 0]],
+        [[1, -1], [-1, 1]],
+        [[0, 1, -1], [-1, 0, 1], [1, -1, 0]],
+    ],
+)
 def test_no_solution_is_no_success(M, tol):
     res = sk.solve_inclusion(
-        ORTHANT, None, x0=np.zeros(2), C=lambda x: M @ x - 1, tol=tol, maxiter=1000
+        ORTHANT, None, x0=np.zeros(len(M)), C=lambda x: M @ x - 1, tol=tol, maxiter=1000
     )
+    assert not res.success
+
+
+@pytest.mark.filterwarnings("ignore::splitkit.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_hidden_ray_is_no_success(seed):
+    """Along d ≥ 0 the map is constant, and pushes on."""
+    rng = np.random.default_rng(seed)
+    d, G, S = rng.random(6), rng.standard_normal((6, 6)), rng.standard_normal((6, 6))
+    off = np.eye(6) - np.outer(d, d) / (d @ d)
+    M, q = off @ (seed % 2 * G @ G.T + S - S.T) @ off, off @ G[0] - d
+    B, K = (pp.Box(0, 0), G[1:2] @ off) if seed % 4 > 1 else (None, None)
+    res = sk.solve_inclusion(ORTHANT, B, K, 0 * d, C=lambda x: M @ x + q, tol=1e-3, maxiter=600)
     assert not res.success
