@@ -56,7 +56,8 @@ def absorbed(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None
     """Move the slope of g into its range, at the cost of a strongly convex term with K = I."""
     for term in problem.terms:
         if (modulus := problem.team.least(term.B.modulus if term.is_direct else 0.0)) > 0:
-            return _passed_to(term, problem, point, _slope_near(problem, step, point, 1 / modulus))
+            slope = _slope_near(problem, step, point, 1 / modulus)
+            return _passed_to(term, 0, problem, point, slope)
     return None
 
 
@@ -65,8 +66,16 @@ def _slope_near(problem: Problem, step: Step, point: DualPoint, tau: float) -> A
     return problem.resolve_primal(step.x + tau * point.slope, tau)[1]
 
 
-def _passed_to(bearer: Term, problem: Problem, point: DualPoint, slope: Array) -> DualPoint:
-    return point.moved(slope, [point.slope - slope if t is bearer else 0 for t in problem.terms])
+def _passed_to(bearer: Term, j: int, problem: Problem, point: DualPoint, slope: Array) -> DualPoint:
+    """Give unknown j this slope, by moving the y of a term in which its block is a number."""
+    block, at = bearer.blocks[j], problem.space.places[j]
+    assert block is not None
+    move = point.slope[at] - slope[at]
+    if not bearer.is_direct:  # the move also reaches the other unknowns of that term
+        move = block.forward(move) / (block.K.exact_norm() or 1) ** 2
+        own, slope = slope[at], point.slope - bearer.adjoint(move)
+        slope[at] = own
+    return point.moved(slope, [move if t is bearer else 0 for t in problem.terms])
 
 
 def _confined(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
@@ -79,16 +88,24 @@ def _confined(problem: Problem, step: Step, point: DualPoint) -> DualPoint | Non
 
 
 def _passed_on(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
-    """As `absorbed`, at the cost of any term with K = I whose conjugate allows it."""
-    direct = [(i, term) for i, term in enumerate(problem.terms, start=1) if term.is_direct]
-    if not direct:
-        return None
-    slope, best, most = _slope_near(problem, step, point, step.tau), None, 0.0
-    for i, term in direct:
-        moved = _passed_to(term, problem, point, slope)
-        if (t := term.B.dual_reach(term.space.typed(moved.duals[i].u))) > most:
-            best, most = moved, t
-    return best
+    """As `absorbed`, for the worst unknown first, at the cost of any term that allows it."""
+    slope = _slope_near(problem, step, point, step.tau)
+    unknowns = list(zip(problem.unknowns, problem.space.parts, problem.space.places, strict=True))
+    for attempt in range(2 * len(unknowns) - 1):  # mending one may spoil another
+        reaches = [g.dual_reach(space.typed(point.slope[at])) for g, space, at in unknowns]
+        if attempt and min(reaches) > 0:
+            break
+        j, best, most = int(np.argmin(reaches)), None, 0.0
+        for i, term in enumerate(problem.terms, start=1):
+            block = term.blocks[j]
+            if block and block.K.is_multiple and block.space.dtype == block.domain.dtype:
+                moved = _passed_to(term, j, problem, point, slope)
+                if (t := term.B.dual_reach(term.space.typed(moved.duals[i].u))) > most:
+                    best, most = moved, t
+        if best is None:
+            return None
+        point = best
+    return point
 
 
 def _projected(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:

@@ -137,6 +137,21 @@ def test_a_blur_obeys_no_maximum_principle():
     assert res.x.max() > counts.max()
 
 
+@pytest.mark.parametrize("factor", [-1, 0.01, 2j])
+@pytest.mark.parametrize("fit_is_a_term", [False, True])
+def test_a_free_unknown_whose_block_is_a_number(factor, fit_is_a_term):
+    b = np.cumsum(IMAGE) % 3 * (2 + factor) + 1000
+    d = pylops.FirstDerivative(b.size, kind="forward", dtype=b.dtype)
+    u, v = (cp.Variable(b.size, complex=np.iscomplexobj(b)) for _ in range(2))
+    M, g = d.todense(), [pyproximal.L2(b=b), None]
+    least = optimum(cp.sum_squares(u - b + 1000) / 2 + cp.norm1(M @ u + v) + 2 * cp.norm1(M @ v))
+    f, K = [pyproximal.L1(), pyproximal.L1(2 * abs(factor))], [[d, factor], [None, d]]
+    if fit_is_a_term:
+        g, f, K = [None, None], [*f, g[0]], [*K, [1, None]]
+    check(least, g, f, K)
+    assert sk.minimize(g, f, K, method="pdhg", tol=0, maxiter=9).gap is not None
+
+
 class Absolute:
     """A user's ‖x‖₁."""
 
