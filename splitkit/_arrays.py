@@ -1,5 +1,6 @@
 """Turn the numbers and arrays that people have into clean ones, or say what is wrong."""
 
+import math
 import numbers
 from typing import Any, Protocol, TypeAlias
 
@@ -68,6 +69,16 @@ def is_rearranged(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
     """Whether two grids with as many axes differ, as an image and its transpose do."""
     first, second = ([n for n in grid if n > 1] for grid in (shape, other))
     return len(first) == len(second) and first != second
+
+
+def spread_over(field: Field, shape: tuple[int, ...]) -> Array | None:
+    """A flat value for each entry of `shape`: as many as it has, or broadcast; else None."""
+    if np.size(field) in (1, size := math.prod(shape)):
+        return np.broadcast_to(np.ravel(field), size)
+    try:
+        return np.broadcast_to(field, shape).reshape(-1)
+    except ValueError:
+        return None
 
 
 def as_field(value: object, name: str, *, infinite: bool = False) -> Field:

@@ -5,6 +5,7 @@ common ones are read, and replaced by maps that send only what the product needs
 """
 
 import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -59,11 +60,40 @@ def _read(K: Any, domain: Layout, name: str) -> LinearMap:
         raise TypeError(f"{name} must be an MPI operator, not {type(K).__name__}")
     if K.shape[1] != domain.size:
         raise ValueError(f"{name} takes {K.shape[1]} entries, but x has {domain.size} on all ranks")
-    if type(K) in _BLOCKS and getattr(K, "mask", None) is None:
+    if type(K) in _BLOCKS and getattr(K, "mask", None) is None and _is_intact(K):
         return _blocks(K, domain, name)
-    if type(K) in _DERIVATIVES and K.kind == "forward":
-        return _differences(K, domain, name)
+    if type(K) in _DERIVATIVES:
+        slabs = _source(K, domain, name)
+        with domain.team.refusing_together():
+            spacings = _spacings(K, name)
+        if len(set(domain.team.gather(spacings))) == 1 and spacings:
+            return _differences(K, spacings, domain, slabs)
     return _implicit(K, domain, name)
+
+
+def _is_intact(K: Any) -> bool:
+    """Whether no attribute of the object hides one of its products."""
+    return not vars(K).keys() & {"matvec", "rmatvec", "_matvec", "_rmatvec"}
+
+
+def _spacings(K: Any, name: str) -> tuple[float, ...] | None:
+    """Those of forward differences along the first axes, from the parts that the product calls."""
+    if not _is_intact(K):
+        return None
+    if type(K) is pylops_mpi.MPIFirstDerivative:
+        is_forward = getattr(K, "_hmatvec", None) == K._matvec_forward
+        if not (is_forward and isinstance(K.sampling, numbers.Real)):
+            return None
+        return (as_number(K.sampling, f"{name}.sampling", positive=True, signed=True),)
+    first, *others = K.Op.ops
+    spacings = _spacings(first, name) if type(first) is pylops_mpi.MPIFirstDerivative else None
+    for axis, blocks in enumerate(others, 1):
+        is_plain = type(blocks) is pylops_mpi.MPIBlockDiag and _is_intact(blocks)
+        local = as_map(blocks.ops[0], name) if is_plain else None
+        if not (spacings and isinstance(local, Differences) and local.axes == (axis,)):
+            return None
+        spacings += local.spacings
+    return spacings if _is_intact(K.Op) else None
 
 
 def replicated(local: LinearMap, domain: Layout, name: str) -> LinearMap:
@@ -76,7 +106,7 @@ def replicated(local: LinearMap, domain: Layout, name: str) -> LinearMap:
             f"{name} is a serial operator, but acts on a scattered array; use an MPI operator, "
             "such as MPIBlockDiag([Op]) for one that acts on each rank's own part"
         )
-    local = local.resized(domain.size)
+    local = local.resized(domain.local_shape)
     team.require_alike({f"the shape of {name}": local.shape}, "use MPIVStack([Op]) to stack them")
     if local.shape[1] != domain.size:
         raise ValueError(f"{name} takes {local.shape[1]} entries, but x has {domain.size}")
@@ -101,12 +131,11 @@ def _blocks(K: pylops_mpi.MPILinearOperator, domain: Layout, name: str) -> Linea
     return BlockMap(local, domain, source, lay_out(team, local.shape[0]))
 
 
-def _differences(K: pylops_mpi.MPILinearOperator, domain: Layout, name: str) -> LinearMap:
-    slabs, is_gradient = _source(K, domain, name), type(K) is pylops_mpi.MPIGradient
-    given = K.sampling if is_gradient else [K.sampling]
-    spacings = tuple(as_number(h, f"{name}.sampling", positive=True, signed=True) for h in given)
+def _differences(
+    K: pylops_mpi.MPILinearOperator, spacings: tuple[float, ...], domain: Layout, slabs: Layout
+) -> LinearMap:
     whole = Differences(K.dims, tuple(range(len(spacings))), spacings)
-    stack = slabs.stacked(len(spacings)) if is_gradient else slabs
+    stack = slabs.stacked(len(spacings)) if type(K) is pylops_mpi.MPIGradient else slabs
     return DistributedDifferences(whole, domain, slabs, stack)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from .._arrays import Array, Field, complex_type, inner, is_rearranged
+from .._arrays import Array, Field, complex_type, inner, is_rearranged, spread_over
 from .._linear.maps import LinearMap
 from .._space import Cut, Space
 from .lifting import Lifting, Piece
@@ -57,6 +57,11 @@ class Operator(ABC):
     def has_norm(self) -> bool:
         """Whether it penalises the size of some entries, whatever else it does."""
         return self.is_norm
+
+    @property
+    def stacked_fields(self) -> int:
+        """The n of a norm over the columns of x.reshape(n, -1), or 0 for any other function."""
+        return 0
 
     @property
     def is_constraint(self) -> bool:
@@ -254,6 +259,8 @@ class Operator(ABC):
 def _fit(array: Array, space: Space, name: str) -> Field:
     if array.size == 1:
         return array.item()
+    if array.size != space.size and (spread := spread_over(array, space.shape)) is not None:
+        array = spread.reshape(space.shape)
     require_size(array.size, space, name)
     if is_rearranged(array.shape, space.shape):
         raise ValueError(f"{name} has data of shape {array.shape}, but acts on {space.shape}")
@@ -287,6 +294,10 @@ class Wrapper(Operator):
     def __post_init__(self) -> None:
         for trait in ("entrywise", "is_gradient", "is_norm", "defect"):
             object.__setattr__(self, trait, getattr(self.base, trait))
+
+    @property
+    def stacked_fields(self) -> int:
+        return self.base.stacked_fields
 
     def tie(self, factors: Array) -> Array:
         return self.base.tie(factors)

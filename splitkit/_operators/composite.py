@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Array, Field, complex_type
+from .._arrays import Array, Field, complex_type, spread_over
 from .._linear.maps import LinearMap, compose
 from .._space import Space
 from .base import Operator, Pair
@@ -63,37 +63,36 @@ class Split(Operator):
         for part, M in self.parts:
             moved = offset
             if M and np.any(offset):
-                M = M.resized(np.size(offset) if np.size(offset) > 1 else M.shape[1])
-                if np.size(offset) not in (1, M.shape[1]):
+                M = M.resized(np.shape(offset) if np.size(offset) > 1 else M.dims)
+                if (spread := spread_over(offset, M.dims)) is None:
                     raise ValueError(
                         f"the offset has {np.size(offset)} entries, but {self.name} takes "
                         f"{M.shape[1]}"
                     )
-                moved = M.forward(np.broadcast_to(np.ravel(offset), M.shape[1]))
+                moved = M.forward(spread)
             parts.append((substitute(part, stretch, moved if np.any(moved) else 0.0), M))
         return Split(parts, self.name)
 
 
-def parts_of(operator: Operator, size: int | None = None) -> list[Part]:
+def parts_of(operator: Operator, shape: tuple[int, ...] | None = None) -> list[Part]:
     """The exact terms whose sum is the operator."""
     if not isinstance(operator, Split):
         return [(operator, None)]
-    return [(part, M.resized(size) if M and size else M) for part, M in operator.parts]
+    return [(part, M.resized(shape) if M and shape else M) for part, M in operator.parts]
 
 
 def image_space(operator: Operator, K: LinearMap, domain: Space, *, probe: bool = False) -> Space:
     """The space on which an operator acts after K. A `probe` sees past K's declared type."""
-    is_complex = (
-        domain.is_complex
-        or (np.iscomplexobj(K.forward(domain.random(0))) if probe else K.is_complex)
-        or operator.has_complex_data()
-    )
+    is_complex = domain.is_complex or K.is_complex
+    if probe:
+        is_complex = np.iscomplexobj(K.forward(domain.typed(domain.random(0))))
+    is_complex = is_complex or operator.has_complex_data()
     return domain.image(K, complex_type(domain.real) if is_complex else domain.real)
 
 
 def after(operator: Operator, inner: LinearMap, name: str) -> list[Part]:
     """The exact terms whose sum is x ↦ φ(inner·x)."""
-    parts = parts_of(operator, inner.shape[0])
+    parts = parts_of(operator, inner.dimsd)
     require_columns(parts, inner.shape[0], name)
     return [(part, compose(M, inner)) for part, M in parts]
 

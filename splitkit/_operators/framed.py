@@ -29,6 +29,8 @@ class Framed(Wrapper):
     frame: LinearMap
     gain: float
 
+    stacked_fields = 0
+
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "entrywise", False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Field, inner, is_rearranged
+from .._arrays import Array, Field, inner, is_rearranged, spread_over
 from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, Wrapper, linear_value, require_size
 from .lifting import Lifting, Piece
@@ -55,6 +55,10 @@ class GroupNorm(Operator):
     @property
     def is_symmetric(self) -> bool:
         return self.components < 0
+
+    @property
+    def stacked_fields(self) -> int:
+        return max(self.components, 0)
 
     def _columns(self, x: Array) -> Array:
         return x.reshape(x.size if self.components < 0 else self.components, -1)
@@ -135,7 +139,8 @@ class ColumnNorm(GroupNorm):
 
     def fit(self, space: Space, name: str) -> Operator:
         components = space.shape[0] if len(space.shape) > 1 else -1
-        return GroupNorm(components, self.weight).fit(space, name)
+        spread = spread_over(self.weight, space.shape) if np.size(self.weight) > 1 else None
+        return GroupNorm(components, self.weight if spread is None else spread).fit(space, name)
 
 
 @dataclass(frozen=True, eq=False)

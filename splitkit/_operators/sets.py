@@ -187,6 +187,11 @@ class HalfSpace(ConvexSet):
     is_polyhedral = True
     real_only = True
 
+    def fit(self, space: Space, name: str) -> Operator:
+        if np.size(self.normal) > 1:  # an inner product does not broadcast
+            require_size(self.normal.size, space, name)
+        return super().fit(space, name)
+
     def _along(self, z: Array, level: float) -> tuple[Array, float]:
         """The normal, and the multiple of it by which z exceeds `level`."""
         normal = np.broadcast_to(self.normal, z.shape).astype(z.dtype)

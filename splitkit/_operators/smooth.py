@@ -98,7 +98,7 @@ class SmoothTerm:
 
     def fit(self, space: Space) -> Self:
         """Check the term against the space of x, and return it with data in that precision."""
-        parts = parts_of(self.operator, space.size)
+        parts = parts_of(self.operator, space.shape)
         require_columns(parts, space.size, self.name)
         spaces = [image_space(part, M, space) if M else space for part, M in parts]
         parts = [(B.fit(own, self.name), M) for (B, M), own in zip(parts, spaces, strict=True)]

@@ -77,7 +77,8 @@ def _unfitted_term(B: Operator, K: LinearMap | None, domain: Space, name: str, p
             f"{name} takes {K.shape[1]} entries (shape {K.dims}), but x has shape {domain.shape}; "
             "check x0 and the other terms against it"
         )
-    probe = probe and not K.trusted and not domain.is_complex  # declared dtypes mislead both ways
+    # Declared dtypes mislead both ways, and an inverse real FFT makes a complex x real.
+    probe = probe and not K.trusted and (K.is_complex or not domain.is_complex)
     return Term(B, K, domain, image_space(B, K, domain, probe=probe), name, probes=int(probe))
 
 
@@ -88,7 +89,7 @@ def _user_term(
         term = _term(B, K, domain, B_name, K_name, probe)
         return UserTerm(term, [(term, None)])
     whole = _unfitted_term(B, K, domain, K_name, probe)
-    parts = parts_of(B, whole.space.size)
+    parts = parts_of(B, whole.space.shape)
     require_columns(parts, whole.space.size, B_name)
     terms = [(_term(part, compose(M, K), domain, B_name, K_name, probe), M) for part, M in parts]
     return UserTerm(whole, terms)
@@ -96,7 +97,7 @@ def _user_term(
 
 def _resolvable_part(A: Operator, space: Space) -> tuple[Operator, list[Part]]:
     """The part of A that keeps its place, a constraint by preference, and the other parts."""
-    parts = parts_of(A, space.size)
+    parts = parts_of(A, space.shape)
     direct = [B for B, M in parts if not M and (space.is_complex or not B.has_complex_data())]
     direct.sort(key=lambda B: not B.is_constraint)
     kept = direct[0] if direct else Separable()

@@ -1,5 +1,7 @@
 """Tests of a problem that run before the first step."""
 
+import numpy as np
+
 from .._linear.adjoint import adjoint_defect
 from .._operators.composite import image_space
 from .._warnings import warn
@@ -29,6 +31,7 @@ def check_problem(problem: Problem, names: tuple[str, str, str]) -> None:
                 _check_adjoint(problem, block)
     blocks = [block for term in problem.terms for block in term.blocks if block]
     cautions = {t.name: t.K.caution for t in blocks if t.K.caution and t.B.has_norm}
+    cautions |= {term.B_name: caution for term in problem.terms if (caution := _misgrouping(term))}
     for name, caution in cautions.items() if problem.team.rank == 0 else ():
         warn(f"{name} {caution}", UserWarning)
     for part, M in problem.smooth.parts if problem.smooth else []:
@@ -36,6 +39,21 @@ def check_problem(problem: Problem, names: tuple[str, str, str]) -> None:
             image = image_space(part, M, problem.space, probe=True)
             name = f"the operator in {names[2]}"
             _check_adjoint(problem, Term(part, M, problem.space, image, name))
+
+
+def _misgrouping(term: Term) -> str | None:
+    """Why the groups of a norm are not the points of the gradient that it acts on."""
+    ndim = term.B.stacked_fields
+    for K in (block.K for block in term.blocks if block and ndim > 1):
+        count = K.shape[0] // K.shape[1]
+        is_gradient = count > 1 and (K.is_stencil or K.dimsd == (len(K.dims), *K.dims))
+        # A group may also span leading axes, such as that of the channels.
+        if is_gradient and ndim not in np.cumprod((count, *K.dims)):
+            return (
+                f"has ndim={ndim}, but {term.name} stacks {count} derivatives, so its groups join "
+                f"unrelated entries; for total variation pass ndim={count}"
+            )
+    return None
 
 
 def _check_adjoint(problem: Problem, term: Term) -> None:

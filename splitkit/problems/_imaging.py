@@ -4,12 +4,12 @@ import math
 from typing import Literal, Unpack
 
 import numpy as np
-import pylops
 import pyproximal
 from numpy.typing import ArrayLike
 
 from .._api import minimize
 from .._arrays import Array, as_array, as_count, as_number, is_rearranged
+from .._linear.maps import Differences
 from .._linear.recognition import LinearLike, as_map
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
@@ -266,8 +266,7 @@ def _total_variation(
     axes = [axis for axis in range(len(shape)) if axis != channel]
     if not axes:
         raise ValueError("image needs at least one axis, not counting any channel_axis")
-    D = pylops.VStack([pylops.FirstDerivative(shape, axis, kind="forward") for axis in axes])
-    D.dimsd = (len(axes), *shape)
+    D = Differences(shape, tuple(axes), (1.0,) * len(axes))
     components = len(axes) if isotropic else 1  # of the gradient, in one group
     if as_flag(coupled, "coupled"):
         if channel is None:

@@ -362,6 +362,14 @@ ON_A_GRID = {
         pp.L2Convolve(kernel, many.reshape(2, 4), nfft=4),
         lambda x: half_square(x @ convolution(4)[:, :3].T - many.reshape(2, 4)),
     ),
+    "L2Convolve with one b": (
+        pp.L2Convolve(kernel, many[:4], nfft=4),
+        lambda x: half_square(x @ convolution(4)[:, :3].T - np.tile(many[:4], (2, 1))),
+    ),
+    "L2Convolve with a long transform": (
+        pp.L2Convolve(kernel, many, nfft=8),
+        lambda x: half_square(x @ convolution(8)[:, :3].T - np.tile(many, (2, 1))),
+    ),
     "Box": (
         pp.Box(-weights.reshape(2, 3), weights[:3]),
         lambda x: [x >= -weights.reshape(2, 3), x <= np.tile(weights[:3], (2, 1))],
@@ -383,7 +391,9 @@ def test_meanings_that_depend_on_the_shape_of_x(name, role):
     assert res.gap is None or res.gap <= 1e-6 * value
 
 
-@pytest.mark.parametrize("name", sorted(CONVEX.keys() - {"L21_plus_L1"}))
+@pytest.mark.parametrize(
+    "name", [name for name in CONVEX if name.split()[0] not in ("L21_plus_L1", "L2Convolve")]
+)
 def test_no_other_meaning_depends_on_it(name):
     function, z = CONVEX[name][0], target.reshape(2, 3)
     assert_allclose(prox(function, z, x0=0 * z).ravel(), prox(function, target), atol=1e-6)

@@ -1,10 +1,11 @@
 """Linear maps on flat arrays, with what is known about each kind."""
 
-from .base import Action, Identity, LinearMap, Product, compose, probe
+from .base import Action, Identity, LinearMap, Product, compose, is_close, probe
 from .explicit import Diagonal, Matrix
 from .filters import Blur, Convolution, Differences
 from .implicit import Implicit
 from .matrices import MatrixLike, Sparse, cheap_product, dense, held, is_small, spectral_norm
+from .real import DeclaredReal
 from .row import Multiple, Row
 from .strain import Strain
 from .written import Written
@@ -13,6 +14,7 @@ __all__ = [
     "Action",
     "Blur",
     "Convolution",
+    "DeclaredReal",
     "Diagonal",
     "Differences",
     "Identity",
@@ -30,6 +32,7 @@ __all__ = [
     "compose",
     "dense",
     "held",
+    "is_close",
     "is_small",
     "probe",
     "spectral_norm",

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..._arrays import Array, Field
+from ..._arrays import Array, Field, real_type
 from .matrices import MatrixLike, Sparse, cheap_product
 
 Action = Callable[[Array], Array]
@@ -70,8 +71,8 @@ class LinearMap(ABC):
         """The same map with its data in the given precision."""
         return self
 
-    def resized(self, size: int) -> "LinearMap":
-        """The same map for an x with `size` entries, if it was left open."""
+    def resized(self, shape: tuple[int, ...]) -> "LinearMap":
+        """The same map for an x of this shape, if it was left open."""
         return self
 
 
@@ -140,7 +141,19 @@ def compose(outer: LinearMap | None, inner: LinearMap | None) -> LinearMap | Non
     return outer if inner is None or isinstance(inner, Identity) else Product(outer, inner)
 
 
-def probe(size: int, seed: int = 0) -> Array:
+def probe(size: int, seed: int = 0, dtype: DTypeLike = float) -> Array:
     """A repeatable random vector with no small entry, so that no column of a map can hide."""
+    if np.dtype(dtype).kind == "c":
+        return probe(2 * size, seed, real_type(np.dtype(dtype))).view(dtype)
     values = np.random.default_rng(seed).uniform(-1, 1, size)
-    return values + np.sign(values)
+    values += np.sign(values)
+    return values.astype(dtype, copy=False)
+
+
+def is_close(ours: Array, theirs: Array, declared: np.dtype | None) -> bool:
+    """Whether two products differ only by rounding, in the coarsest of the types involved."""
+    types = (ours.dtype, theirs.dtype, np.dtype(declared))
+    eps = max(float(np.finfo(dtype).eps) for dtype in types if dtype.kind in "fc")
+    if ours.shape != theirs.shape:
+        return False
+    return bool(abs(ours - theirs).max() <= eps ** (2 / 3) * abs(ours).max())

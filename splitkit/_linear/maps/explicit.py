@@ -11,10 +11,12 @@ from .matrices import MatrixLike, Sparse, spectral_norm
 
 
 class Matrix(LinearMap):
-    """A C-ordered or CSR matrix."""
+    """A C-ordered or CSR matrix, between flat arrays unless their shapes are given."""
 
-    def __init__(self, matrix: MatrixLike) -> None:
-        super().__init__(matrix.shape[1:], matrix.shape[:1])
+    def __init__(
+        self, matrix: MatrixLike, dims: tuple[int, ...] = (), dimsd: tuple[int, ...] = ()
+    ) -> None:
+        super().__init__(dims or matrix.shape[1:], dimsd or matrix.shape[:1])
         self.matrix = matrix
         self.transpose = matrix.T
         self.is_complex = matrix.dtype.kind == "c"
@@ -54,7 +56,8 @@ class Matrix(LinearMap):
     def cast(self, precision: np.dtype) -> "Matrix":
         if precision == self.precision:
             return self
-        return Matrix(self.matrix.astype(complex_type(precision) if self.is_complex else precision))
+        dtype = complex_type(precision) if self.is_complex else precision
+        return Matrix(self.matrix.astype(dtype), self.dims, self.dimsd)
 
 
 class Diagonal(LinearMap):

@@ -1,5 +1,6 @@
 """Maps that act alike at each point of a grid."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -101,11 +102,16 @@ class Convolution(LinearMap):
         padded = self._filter(y.reshape(self.dimsd), self.spectrum.conj())
         return padded[tuple(map(slice, self.dims))].reshape(-1)
 
-    def resized(self, size: int) -> LinearMap:
+    def resized(self, shape: tuple[int, ...]) -> LinearMap:
         if not self.is_open:
             return self
-        rows = self.dimsd[:-1]  # an open map filters along the last axis
-        return Convolution(self.kernel, self.axis, self.dimsd, (*rows, size // math.prod(rows)))
+        # An open map filters each row of x. A vector is cut into as many rows as the data have.
+        rows, size = self.dimsd[:-1], math.prod(shape)
+        if shape[:-1] and shape[-1] > 1:
+            with contextlib.suppress(ValueError):  # the rows differ, which the caller refuses
+                rows = np.broadcast_shapes(rows, shape[:-1])
+        length = size // math.prod(rows)
+        return Convolution(self.kernel, self.axis, (*rows, self.dimsd[-1]), (*rows, length))
 
 
 class Blur(LinearMap):

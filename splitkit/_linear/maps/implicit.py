@@ -33,6 +33,9 @@ class Implicit(LinearMap):
         if x.dtype.kind == "c" and not self.is_complex:
             # A real operator may cast its result, and so drop the imaginary part.
             return self._apply(product, x.real) + 1j * self._apply(product, x.imag)
+        return self._call(product, x)
+
+    def _call(self, product: Callable[[Array], ArrayLike], x: Array) -> Array:
         # Operators that work in place or keep their buffers exist; give and take copies.
         return np.array(product(x.copy())).reshape(-1)
 
@@ -51,6 +54,6 @@ class Implicit(LinearMap):
         matrix = self.write() if self.write else None
         if matrix is None or matrix.shape != self.shape:
             return None
-        x = probe(self.shape[1])
+        x = probe(self.shape[1], dtype=complex if self.is_complex else float)
         noise = 100 * np.finfo(self.declared or float).eps * (abs(matrix) @ abs(x))
         return matrix if np.all(abs(matrix @ x - self.forward(x)) <= noise) else None

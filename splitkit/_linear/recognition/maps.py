@@ -1,5 +1,6 @@
 """From any linear operator that a user may pass to the `LinearMap` that stands for it."""
 
+import copy
 import numbers
 from functools import partial
 from typing import Any, Protocol, TypeAlias
@@ -9,9 +10,30 @@ import pylops
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..._arrays import Array, as_array, as_number, working_type
-from ..maps import Blur, Diagonal, Differences, Identity, Implicit, LinearMap, Matrix, Written
+from ..._arrays import (
+    Array,
+    as_array,
+    as_number,
+    complex_type,
+    real_type,
+    spread_over,
+    working_type,
+)
+from ..maps import (
+    Blur,
+    DeclaredReal,
+    Diagonal,
+    Differences,
+    Identity,
+    Implicit,
+    LinearMap,
+    Matrix,
+    Written,
+    is_close,
+    probe,
+)
 from .matrices import matrix_of
+from .stages import with_mixable_stages
 
 
 class HasProducts(Protocol):
@@ -39,7 +61,8 @@ def as_map(K: LinearLike, name: str = "K") -> LinearMap:
     if isinstance(K, LinearMap):
         return K
     if hasattr(K, "matvec"):
-        return _recognise(K, name) or _implicit(K, name)
+        ours = _recognise(K, name)
+        return ours if ours and _stands_for(ours, K) else _implicit(K, name)
     if callable(K) or hasattr(K, "prox"):
         raise TypeError(
             f"{name} must be a matrix or a pylops or SciPy operator, not {type(K).__name__}; "
@@ -79,15 +102,39 @@ def _matrix(K: Any, name: str) -> Matrix:
     return Matrix(K)
 
 
+def _stands_for(ours: LinearMap, K: pylops.LinearOperator) -> bool:
+    """Whether our form has K's grids and, on a probe, its products. Attributes can mislead."""
+    if any(len(b) > 1 and a != tuple(b) for a, b in ((ours.dims, K.dims), (ours.dimsd, K.dimsd))):
+        return False
+    if ours.shape != K.shape or K.dtype.kind in "biu":
+        return ours.shape == K.shape  # products in integers truncate, so they show nothing
+    real = ours.precision or real_type(working_type(K.dtype))
+    dtype = complex_type(real) if ours.is_complex or K.dtype.kind == "c" else real
+    twin = copy.copy(K)  # a product advances a counter
+    for mine, theirs, size in (
+        (ours.forward, twin.matvec, K.shape[1]),
+        (ours.adjoint, twin.rmatvec, K.shape[0]),
+    ):
+        x = probe(size, dtype=dtype)
+        with np.errstate(all="ignore"):
+            image = np.asarray(theirs(x.copy())).reshape(-1)
+            if not is_close(mine(x), image, K.dtype):
+                return False
+    return True
+
+
 def _recognise(K: Any, name: str) -> LinearMap | None:
     """Our own form of a pylops operator; only exact types, as a subclass may differ."""
     kind = type(K)
     if kind is pylops.MatrixMult and K.explicit:
-        return as_map(K.A, name)
+        inner = as_map(K.A, name)
+        fits = isinstance(inner, Matrix) and inner.shape == K.shape
+        return Matrix(inner.entries(), K.dims, K.dimsd) if fits else inner
     if kind is pylops.Identity and K.dims == K.dimsd:
         return Identity(K.dims)
     if kind is pylops.Diagonal:
-        return Diagonal(as_array(np.broadcast_to(K.diag, K.dims), name))
+        diagonal = spread_over(K.diag, K.dims)
+        return None if diagonal is None else Diagonal(as_array(diagonal.reshape(K.dims), name))
     if kind in (pylops.signalprocessing.Convolve2D, pylops.signalprocessing.ConvolveND):
         return _blur(K, name)
     return _differences(K, name)
@@ -114,6 +161,8 @@ def _differences(K: Any, name: str) -> LinearMap | None:
     parts = stack.ops if type(stack) is pylops.VStack else [stack]
     if not all(type(D) is pylops.FirstDerivative and D.kind == "forward" for D in parts):
         return None
+    if not all(isinstance(D.sampling, numbers.Real) for D in parts):
+        return None
     dims, axes = parts[0].dims, [D.axis for D in parts]
     if any(D.dims != dims for D in parts) or axes != sorted(set(axes)):
         return None
@@ -132,8 +181,10 @@ def _implicit(K: Any, name: str) -> LinearMap:
     if isinstance(K, pylops.LinearOperator) and dtype.kind in "biu":
         raise ValueError(f"{name} has dtype {dtype} and would truncate; build it as float64")
     dims, dimsd = getattr(K, "dims", K.shape[1:]), getattr(K, "dimsd", K.shape[:1])
-    rmatvec, write = partial(_rmatvec, K, name), partial(matrix_of, K)
-    wrapped = Implicit(K.matvec, rmatvec, dims, dimsd, working_type(dtype), write)
+    mixable, dtype = with_mixable_stages(K), working_type(dtype)
+    rmatvec, write = partial(_rmatvec, mixable, name), partial(matrix_of, K)
+    kind = Implicit if dtype.kind == "c" else DeclaredReal
+    wrapped = kind(mixable.matvec, rmatvec, dims, dimsd, dtype, write)
     wrapped.caution = CENTRED if _is_centred(K) else None
     return wrapped
 
@@ -147,8 +198,10 @@ def _rmatvec(K: HasProducts, name: str, y: Array) -> ArrayLike:
 
 def _is_centred(K: Any) -> bool:
     """Whether K takes centred differences, alone or as part of a stack, multiple or product."""
-    if type(K) in (pylops.Gradient, pylops.FirstDerivative):
-        return K.kind == "centered"
+    if type(K) is pylops.Gradient:
+        return _is_centred(K.Op)
+    if type(K) is pylops.FirstDerivative:  # whose product ignores a later change of `kind`
+        return "centered" in getattr(getattr(K, "_hmatvec", None), "__name__", K.kind)
     if not type(K).__module__.startswith("pylops."):
         return False
     return any(map(_is_centred, getattr(K, "ops", getattr(K, "args", ()))))

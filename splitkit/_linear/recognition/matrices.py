@@ -24,7 +24,7 @@ def matrix_of(K: pylops.LinearOperator) -> Sparse | None:
     """The matrix that the classes within K suggest, if any; the caller confirms it."""
     try:
         return _write(K)
-    except (_Unknown, AttributeError):  # another version of pylops keeps its data elsewhere
+    except (_Unknown, AttributeError, ValueError):  # the data are elsewhere, or were changed
         return None
 
 
