@@ -20,10 +20,12 @@ from .._problem.state import Step
 from .._problem.term import Term
 from .._space import Space
 from .maximum_principle import range_of_a_solution
+from .tangent import Tangent
 
 _MOST_COLUMNS, _MOST_PROBED, _MOST_FLOPS = 500, 4, 4e9  # of a projection
 _REFINEMENTS = 6
 _ON_THE_EDGE = 1e-3  # of its size: the room of an entry that a multiple of y can bring back
+_OVERSTEP = 0.1  # the same, where y is raised
 
 
 class Dual(NamedTuple):
@@ -58,6 +60,29 @@ def absorbed(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None
         if (modulus := problem.team.least(term.B.modulus if term.is_direct else 0.0)) > 0:
             slope = _slope_near(problem, step, point, 1 / modulus)
             return _passed_to(term, 0, problem, point, slope)
+    return None
+
+
+def linearised(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
+    """Put a tangent in place of each unknown conjugate, as for least squares with a wide matrix.
+
+    Its slope replaces that yᵢ. If it is g's, a term with K = I bears the change.
+    """
+    duals, slope = list(point.duals), point.slope
+    for i, x in enumerate([step.x, *(step.w[term.place] for term in problem.terms)]):
+        operator, space, u = duals[i]
+        if operator.conjugate(space.typed(u)) is None:
+            if not (tangent := Tangent.of(operator, space, x)):
+                return None
+            duals[i] = Dual(tangent, space, space.flat(tangent.slope))
+            slope = slope - problem.terms[i - 1].adjoint(duals[i].u - u) if i else slope
+    g, *fs = duals
+    point = DualPoint([g._replace(u=slope), *fs], point.noise)
+    if not isinstance(g.operator, Tangent):
+        return point
+    for term, f in zip(problem.terms, fs, strict=True):
+        if term.is_direct and not isinstance(f.operator, Tangent):
+            return _passed_to(term, 0, problem, point, g.u)
     return None
 
 
@@ -200,7 +225,8 @@ def _raised(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
     fall = np.zeros_like(excess)
     for i, (term, f) in enumerate(zip(problem.terms, point.duals[1:], strict=True)):
         if term.B.is_smooth and not term.B.is_norm:
-            moves[i] = _bounded_room(f) * term.forward(need)
+            # Where counts are zero, y has no room. It oversteps, and a multiple brings it back.
+            moves[i] = (_bounded_room(f) + _OVERSTEP * abs(f.u)) * term.forward(need)
             fall += term.adjoint(moves[i])
     if not np.all(fall[excess > 0] > 0):
         return None

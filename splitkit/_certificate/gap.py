@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._arrays import Array, rounding
 from .._problem.problem import Problem
 from .._problem.state import Step
-from .dual_points import REPAIRS, Dual, DualPoint, absorbed
+from .dual_points import REPAIRS, Dual, DualPoint, absorbed, linearised
 
 _NO_POINT = "no dual feasible point was found near y; finite bounds on x would give one"
 _NOT_SOUGHT = f"{_NO_POINT}, and a run without MPI searches further"
@@ -54,8 +54,8 @@ def _candidates(
         yield moved, _reach(problem, moved.duals)
     else:
         yield point, t
-    if not (problem.team.is_distributed or _unknown_conjugate(problem, point)):
-        for repair in REPAIRS:
+    if not problem.team.is_distributed:
+        for repair in [linearised] if _unknown_conjugate(problem, point) else REPAIRS:
             if repaired := repair(problem, step, point):
                 yield repaired, _reach(problem, repaired.duals)
 

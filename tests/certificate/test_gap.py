@@ -128,6 +128,38 @@ def test_inpainting(form, offset):
     check(least + unseen, *problem, x0=np.full(SHAPE, float(offset)), tol=1e-5)
 
 
+def test_a_deconvolution_whose_counts_are_mostly_zero():
+    shape, n = (28, 28), 28 * 28
+    c = np.random.default_rng(0).poisson(0.08, n)
+    blur = pylops.signalprocessing.Convolve2D(shape, np.ones((3, 3)) / 9, offset=(1, 1))
+    d, x = pylops.Gradient(shape, kind="forward"), cp.Variable(n, nonneg=True)
+    mean, jumps = (sparse.csr_array(K.todense().round(12)) @ x for K in (blur, d))
+    fit = cp.sum(mean[c == 0]) + cp.sum(cp.kl_div(c[c > 0], mean[c > 0]))
+    least = optimum(fit + cp.sum(cp.norm(cp.reshape(jumps, (2, n), order="C"), axis=0)))
+    f = [fn.KullbackLeibler(c), pyproximal.L21(2)]
+    check(least, pyproximal.Box(lower=0), f, [blur, d], tol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1, 1e4, 1 + 1j])
+@pytest.mark.parametrize("method", ["auto", "pdhg", "admm"])
+@pytest.mark.parametrize("place", ["g", "f", "f after K", "g beside K"])
+def test_least_squares_with_a_wide_matrix_inside(place, method, unit):
+    M = np.random.default_rng(0).normal(size=(6, 15)) * unit / abs(unit)
+    x, b, mu = cp.Variable(15, complex=np.iscomplexobj(M)), B[:6] / 10, 0.5 * abs(unit)
+    fit, norm = pyproximal.L2(pylops.MatrixMult(M, dtype=M.dtype), b * abs(unit)), pyproximal.L1(mu)
+    T = np.eye(15) + np.eye(15, k=1) / 2
+    problem, cost = {
+        "g": ((fit, norm), cp.sum_squares(M @ x - b) / 2),
+        "f": ((norm, fit), cp.sum_squares(M @ x - b) / 2),
+        "f after K": ((norm, fit, T), cp.sum_squares(M @ T @ x - b) / 2),
+        "g beside K": (
+            (fit, [norm, norm], [T, None]),
+            cp.sum_squares(M @ x - b) / 2 + cp.norm1(T @ x) / 2,
+        ),
+    }[place]
+    check(abs(unit) ** 2 * optimum(cost + cp.norm1(x) / 2), *problem, method=method)
+
+
 def test_a_blur_obeys_no_maximum_principle():
     blur = pylops.signalprocessing.Convolve2D(SHAPE, np.ones((3, 3)) / 9, offset=(1, 1))
     counts, x = np.round(20 * IMAGE * KNOWN).ravel(), cp.Variable(IMAGE.size, nonneg=True)
