@@ -87,9 +87,9 @@ def as_field(value: object, name: str, *, infinite: bool = False) -> Field:
     return array.item() if array.ndim == 0 else array
 
 
-def as_weight(value: object, name: str) -> Field:
+def as_weight(value: object, name: str, *, infinite: bool = False) -> Field:
     """Return a field that is real and nowhere negative."""
-    weight = as_field(value, name)
+    weight = as_field(value, name, infinite=infinite)
     if np.iscomplexobj(weight) or np.any(weight < 0):
         raise ValueError(f"{name} must be real and not negative, or the problem is not convex")
     return weight

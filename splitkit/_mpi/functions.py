@@ -1,17 +1,20 @@
 """From a user's function to the operator that stands for it on this rank's entries."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pylops_mpi.proximal import MPIL2, MPIL21, MPIProxOperator
 
-from .._arrays import Array, Field, VectorLike, as_count, as_field, as_number
+from .._arrays import Array, Field, VectorLike, as_count, as_field, as_number, spread_over
 from .._operators.base import Operator
 from .._operators.composite import Split
+from .._operators.differentiable import Explicit
 from .._operators.norms import GroupNorm
-from .._operators.opaque import Opaque, Value
-from .._operators.recognition import as_operator, pyproximal_class
+from .._operators.opaque import Opaque, Value, by_moreau
+from .._operators.overriding import overrides
+from .._operators.recognition import as_gradient, as_operator, pyproximal_class
 from .._operators.recognition.attributes import optional, weight_of
 from .._operators.separable import Separable
 from .._operators.transformed import scale, substitute, tilt
@@ -22,13 +25,16 @@ from .maps import range_of
 from .separability import require_separable
 
 
-def as_local_operator(source: Any, layout: Layout, name: str) -> Operator:
-    """The operator for a function of a vector with the given layout, or a refusal."""
+def as_local_operator(source: Any, layout: Layout, name: str, *, smooth: bool = False) -> Operator:
+    """The operator for a function of a vector with the given layout, or a refusal.
+
+    A `smooth` function is one that is to be differentiated.
+    """
     if isinstance(source, MPIProxOperator):
-        return _read(source, layout, name)
+        return _read(source, layout, name, smooth)
     source = _with_local_data(source, layout, name)
     with layout.team.refusing_together():
-        operator = as_operator(source, name)
+        operator = (as_gradient if smooth else as_operator)(source, name)
         require_separable(operator, layout, name, type(source).__name__)
     parts = operator.parts if isinstance(operator, Split) else []
     layout.team.require_alike(
@@ -56,13 +62,31 @@ def _with_local_data(source: Any, layout: Layout, name: str) -> Any:
     return source
 
 
-def _read(f: MPIProxOperator, layout: Layout, name: str) -> Operator:
+def _on_each_array(source: Any, layout: Layout) -> Any:
+    """An `MPIProxOperator` hands the arrays of a stack to its function one by one."""
+    if len(layout.pieces) == 1 or not pyproximal_class(source):
+        return source
+    twin = copy.copy(source)
+    for key, value in vars(source).items():
+        if isinstance(value, np.ndarray | list) and np.size(value) > 1:
+            shapes = (piece.local_shapes()[layout.team.rank] for piece in layout.pieces)
+            parts: list[Any] = [spread_over(value, shape) for shape in shapes]
+            if all(part is not None for part in parts):
+                setattr(twin, key, np.concatenate(parts))
+    return twin
+
+
+def _read(f: MPIProxOperator, layout: Layout, name: str, smooth: bool) -> Operator:
     """The one place that reads pylops-mpi's functions: exact types, as a subclass may differ."""
     kind = type(f)
+    if smooth and overrides(f, "grad"):
+        return _own_gradient(f, layout)
+    if overrides(f, "prox", "proxdual"):
+        return _own_prox(f, layout)
     if kind is MPIProxOperator:
-        return as_local_operator(f.proxop, layout, name)
+        return as_local_operator(_on_each_array(f.proxop, layout), layout, name, smooth=smooth)
     if kind is MPIL2:
-        return _l2(f, layout, name)
+        return _l2(f, layout, name, smooth)
     if kind is MPIL21:
         with layout.team.refusing_together():
             weight = weight_of(f, name)
@@ -72,9 +96,9 @@ def _read(f: MPIProxOperator, layout: Layout, name: str) -> Operator:
     wrapper = kind.__name__ if kind.__module__ == MPIProxOperator.__module__ else None
     if wrapper == "_PostcompositionOperator":
         factor = as_number(f.sigma, f"the factor of {name}", positive=True)
-        return scale(_read(f.f, layout, name), factor)
+        return scale(_read(f.f, layout, name, smooth), factor)
     if wrapper == "_PrecompositionOperator":
-        base, offset = _read(f.f, layout, name), _field(f.b, layout, f"{name}.b")
+        base, offset = _read(f.f, layout, name, smooth), _field(f.b, layout, f"{name}.b")
         if isinstance(base, Split):
             raise ValueError(f"{name}: put the precomposition into the Op and b of the MPIL2")
         return substitute(base, as_number(f.a, f"{name}.a", positive=True, signed=True), offset)
@@ -87,23 +111,41 @@ def _field(value: VectorLike, layout: Layout, name: str) -> Field:
         return optional(local, name)
 
 
-def _l2(f: MPIL2, layout: Layout, name: str) -> Operator:
+def _l2(f: MPIL2, layout: Layout, name: str, smooth: bool) -> Operator:
     """σ/2·‖Op x − b‖² + α⟨q, x⟩, in which an Op makes a term of its own, as its prox is inexact."""
     M = None if f.Op is None else as_distributed_map(f.Op, layout, f"{name}.Op")
     centre = _field(f.b, range_of(M, layout), f"{name}.b")
     square = Separable(weight=weight_of(f, name), centre=centre)
     function = square if M is None else Split([(square, M)], "MPIL2 with an Op")
-    if f.q is None:
+    if f.q is None or (smooth and not f.qgrad):
         return function
     return tilt(function, as_field(f.alpha, f"{name}.alpha") * _field(f.q, layout, f"{name}.q"))
 
 
 def _own_prox(f: MPIProxOperator, layout: Layout) -> Operator:
     """A user's subclass, whose prox takes distributed arrays and may communicate."""
-    flat = layout.flattened()
+    is_dual = overrides(f, "proxdual") and not overrides(f, "prox")
+    prox = _on_local_entries(f.proxdual if is_dual else f.prox, layout, "prox")
+    solve = by_moreau(prox) if is_dual else prox
+    return Opaque(solve, type(f).__name__, _own_value(f, layout), is_gradient=True)
 
-    def solve(z: Array, step: float) -> Array:
-        return unwrap(f.prox(flat.wrap(layout.settled(z)), step), "the result of prox")
+
+def _own_gradient(f: MPIProxOperator, layout: Layout) -> Operator:
+    value: Any = _own_value(f, layout)
+    return Explicit(value, _on_local_entries(f.grad, layout, "grad"))
+
+
+def _on_local_entries(
+    method: Callable[..., Any], layout: Layout, name: str
+) -> Callable[..., Array]:
+    flat = layout.flattened()
+    return lambda x, *step: unwrap(
+        method(flat.wrap(layout.settled(x)), *step), f"the result of {name}"
+    )
+
+
+def _own_value(f: MPIProxOperator, layout: Layout) -> Callable[[Array], Value] | None:
+    flat = layout.flattened()
 
     def evaluate(x: Array) -> Value:
         value = f(flat.wrap(layout.settled(x)))
@@ -111,4 +153,4 @@ def _own_prox(f: MPIProxOperator, layout: Layout) -> Operator:
         return value if value is None or layout.team.rank == 0 else np.zeros_like(value)[()]
 
     has_value = type(f).__call__ is not MPIProxOperator.__call__ or hasattr(f, "proxop")
-    return Opaque(solve, type(f).__name__, evaluate if has_value else None, is_gradient=True)
+    return evaluate if has_value else None

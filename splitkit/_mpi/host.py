@@ -52,7 +52,7 @@ class RankHost(Host):
         """The operator for a known function, or None for a map that each rank applies to a copy."""
         is_function = pyproximal_class(source) not in (None, "ProxOperator")
         if is_function or isinstance(source, MPIProxOperator) or hasattr(source, "resolvent"):
-            return as_local_operator(source, self.layout, name)
+            return as_local_operator(source, self.layout, name, smooth=True)
         if not self.layout.is_copied:
             raise ValueError(
                 f"{name} acts on a scattered array, but is not known to be separable across ranks; "

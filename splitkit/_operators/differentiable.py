@@ -56,3 +56,25 @@ class Differentiable(Operator):
 
     def value(self, x: Array) -> float | None:
         return float(self.function(x.copy()))
+
+
+@dataclass(frozen=True, eq=False)
+class Explicit(Differentiable):
+    """A user's map, which is only ever evaluated."""
+
+    is_known_gradient: bool = True
+
+    real_only = False
+
+    def gradient(self, x: Array) -> Array:
+        try:
+            return super().gradient(x)
+        except ArithmeticError:  # how Python's own numbers overflow
+            return np.full_like(x, np.nan)
+
+    def value(self, x: Array) -> float | None:
+        try:
+            with np.errstate(all="ignore"):
+                return None if self.function is None else super().value(x)
+        except NotImplementedError:
+            return None

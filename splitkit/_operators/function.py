@@ -11,6 +11,7 @@ from pyproximal import ProxOperator
 from .._arrays import Array, Field, as_array, as_field, complex_type, rounding
 from .._space import Space
 from .base import Operator
+from .overriding import overrides
 
 
 class Function(ProxOperator, ABC):
@@ -90,15 +91,6 @@ class SmoothFunction(Function):
         """Return the gradient, in the shape and precision of `x`; NaN outside the domain."""
         operator, x, shape = self._at(x)
         return operator.gradient(x).reshape(shape)
-
-
-def overrides(function: Function, *methods: str) -> bool:
-    """Whether a user's subclass, or the object itself, has replaced any of these methods."""
-    ours = SmoothFunction if isinstance(function, SmoothFunction) else Function
-    return any(
-        getattr(getattr(function, name), "__func__", None) is not getattr(ours, name)
-        for name in methods
-    )
 
 
 def _finite_within(value: float | None, reach: float, x: Array) -> float:

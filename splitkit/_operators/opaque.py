@@ -32,6 +32,26 @@ def returned(value: ArrayLike, z: Array, name: str) -> Array:
     return x.reshape(-1).astype(z.dtype, copy=False)
 
 
+def by_moreau(proxdual: Callable[[Array, float], ArrayLike]) -> Callable[[Array, float], Array]:
+    """The prox of a function, from that of its conjugate."""
+    return lambda x, tau: x - tau * returned(proxdual(x / tau, 1 / tau), x, "proxdual")
+
+
+def evaluated(function: Callable[[Array], Value] | None, x: Array) -> Value:
+    """What a user's function, if there is one, says of a copy of x."""
+    try:
+        return function(x.copy()) if function else None
+    except NotImplementedError:
+        return None
+
+
+def as_value(value: Value) -> float | None:
+    """A user's value as a number, leaving out any indicator."""
+    if isinstance(value, bool | np.bool_):  # how pyproximal writes an indicator
+        return 0.0
+    return None if value is None else float(np.real(np.sum(value)))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Opaque(Operator):
     """Somebody else's resolvent, shielded so that it cannot touch the solver's arrays."""
@@ -55,20 +75,11 @@ class Opaque(Operator):
     def slope_at(self, x: Array, step: float) -> Field:
         return abs(self.pair(x, step)[1])
 
-    def _call(self, x: Array) -> Value:
-        try:
-            return self.evaluate(x.copy()) if self.evaluate else None
-        except NotImplementedError:
-            return None
-
     def value(self, x: Array) -> float | None:
-        value = self._call(x)
-        if isinstance(value, bool | np.bool_):  # how pyproximal writes an indicator
-            return 0.0
-        return None if value is None else float(np.real(np.sum(value)))
+        return as_value(evaluated(self.evaluate, x))
 
     def reach(self, x: Array) -> float:
-        value = self._call(x)
+        value = evaluated(self.evaluate, x)
         return float(value) if isinstance(value, bool | np.bool_) else 1.0
 
     def _conjugate(self, u: Array) -> float | None:

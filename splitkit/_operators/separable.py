@@ -116,7 +116,11 @@ class Separable(Operator):
     def fit(self, space: Space, name: str) -> Operator:
         if self.is_boxed and space.is_complex:
             raise ValueError(f"{name}: Box has no meaning for complex entries; pass a real x0")
-        return super().fit(space, name)
+        fitted = super().fit(space, name)
+        assert isinstance(fitted, Separable)
+        if np.ndim(self.lower) and np.any(fitted.lower > fitted.upper):
+            raise ValueError(f"{name}: the Box is empty, as a lower bound exceeds its upper bound")
+        return fitted
 
     def pair(self, z: Array, step: Field) -> Pair:
         # u is built up by its own formulas: (z − x)/step would cancel when the step is small.

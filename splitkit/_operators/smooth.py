@@ -13,9 +13,10 @@ from .._space import Space
 from .affine import Affine
 from .base import Operator
 from .composite import Part, image_space, parts_of, require_columns, total
-from .differentiable import Differentiable
+from .differentiable import Explicit
 from .monotone import MonotoneOperator
-from .recognition import OperatorLike, as_operator, pyproximal_class
+from .recognition import OperatorLike, as_gradient, has_own_gradient, pyproximal_class
+from .revalued import Revalued
 
 VectorField: TypeAlias = Callable[[Array], ArrayLike]
 
@@ -92,7 +93,7 @@ class SmoothTerm:
                 "pass it as one of the terms, f=[..., it] with K=[..., None]"
             )
         is_declared = isinstance(source, Cocoercive) or lipschitz is not None
-        is_bare = isinstance(operator, _Explicit) and not operator.is_known_gradient
+        is_bare = isinstance(operator, Explicit) and not operator.is_known_gradient
         is_gradient = operator.is_gradient and (name.startswith("smooth") or not is_bare)
         return cls(name, operator, parts, lipschitz, is_gradient, is_gradient or is_declared)
 
@@ -148,41 +149,19 @@ class SmoothTerm:
         return total(v and v * own.share for v, own in zip(values, self.spaces, strict=True))
 
 
-@dataclass(frozen=True, eq=False)
-class _Explicit(Differentiable):
-    """A user's map, which is only ever evaluated."""
-
-    is_known_gradient: bool = True
-
-    real_only = False
-
-    def gradient(self, x: Array) -> Array:
-        try:
-            return super().gradient(x)
-        except ArithmeticError:  # how Python's own numbers overflow
-            return np.full_like(x, np.nan)
-
-    def value(self, x: Array) -> float | None:
-        try:
-            with np.errstate(all="ignore"):
-                return None if self.function is None else super().value(x)
-        except NotImplementedError:
-            return None
-
-
 def _as_forward_operator(source: Any, name: str) -> Operator:
     value: Any = None
     if isinstance(source, Cocoercive):
         source, value = source.fn, source.value
     is_function = pyproximal_class(source) not in (None, "ProxOperator")
     if is_function or isinstance(source, MonotoneOperator | Operator):
-        return as_operator(source, name)
+        known = as_gradient(source, name)
+        return Revalued(known, evaluate=value) if value and has_own_gradient(source) else known
+    if has_own_gradient(source):
+        is_valued = value is None and callable(source)
+        return as_gradient(source, name) if is_valued else Explicit(value, source.grad)
     if hasattr(source, "grad"):
-        owner = getattr(source.grad, "__qualname__", "")
-        if owner == "ProxOperator.grad":  # the gradient of a smoothing, not of the function
-            raise ValueError(f"{name} has no grad of its own; define one, or pass it as f")
-        value = value or (source if callable(source) else None)
-        return _Explicit(value, source.grad)
+        raise ValueError(f"{name} has no grad of its own; define one, or pass it as f")
     if callable(source) and not hasattr(source, "matvec"):
-        return _Explicit(value, source, is_known_gradient=value is not None)
+        return Explicit(value, source, is_known_gradient=value is not None)
     return Affine(as_map(source, name))

@@ -150,6 +150,52 @@ def case_blocks_are_separable_if_they_follow_the_stack():
         denoise(pp.VStack([pp.L21(2, 0.1), pp.L1()], nn=[2, 2 * size - 2]))
 
 
+def case_parameters_apply_to_each_array_of_a_stack():
+    weights, fixed = 0.2 * image[::-1], {"method": "pdsa", **FIXED}
+    for make in (pp.L1, lambda w: pp.Box(-w, w)):
+        serial = serial_denoise(make(weights), **fixed)
+        for local in (own(weights).ravel(), np.tile(own(weights).ravel(), 2)):
+            assert_same(denoise(MPIProxOperator(make(local)), **fixed), serial, 1e-10)
+
+
+def case_overrides_are_called():
+    class Doubled(MPIL2):
+        def __call__(self, x):
+            return 2 * super().__call__(x)
+
+        def grad(self, x):
+            return 2 * super().grad(x)
+
+    class Widened(MPIL21):
+        def proxdual(self, x, tau):
+            return MPIL21(2, 0.2).proxdual(x, tau)
+
+    patched = MPIL21(2, 0.1)
+    patched.prox = MPIL21(2, 0.2).prox
+    serial = serial_denoise(pp.L21(2, 0.2), method="pdsa", **FIXED).x.ravel()
+    for f in (patched, Widened(2, 0.1)):
+        assert_allclose(denoise(f, method="pdsa", **FIXED).x.asarray(), serial, atol=1e-10)
+    K = pylops_mpi.MPIGradient(image.shape, kind="forward")
+    res = sk.minimize(None, pp.L21(2, 0.2), K, smooth=Doubled(b=scattered(image)))
+    serial = serial_denoise(tol=1e-9)
+    assert_allclose(res.x.asarray(), serial.x.ravel(), atol=1e-3)
+    assert_allclose(res.fun, 2 * serial.fun, rtol=1e-4)
+
+
+def case_an_operator_is_what_its_product_does():
+    fit, fixed = pp.L2(b=own(image).ravel()), {"method": sk.PDHG(tau=0.1, sigma=0.1), **FIXED}
+    ignored, obeyed, plain = (pylops_mpi.MPIGradient(image.shape, kind="forward") for _ in range(3))
+    ignored.sampling = (5.0, 5.0)
+    obeyed._matvec, obeyed._rmatvec = (
+        (lambda x: 2 * plain.matvec(x)),
+        lambda y: 2 * plain.rmatvec(y),
+    )
+    for K, factor in ((ignored, 1.0), (obeyed, 2.0)):
+        serial = factor * pylops.Gradient(image.shape, kind="forward")
+        res = sk.minimize(fit, pp.L21(2, 0.1), K, **fixed)
+        assert_same(res, sk.minimize(pp.L2(b=image), pp.L21(2, 0.1), serial, **fixed), 1e-10)
+
+
 def case_an_inclusion():
     K = pylops_mpi.MPIVStack([pylops.MatrixMult(own(A))])
     F, law = sk.Affine(np.eye(11) + A[:11] - A[:11].T, b[:11]), sk.Elementwise(np.tanh)

@@ -14,6 +14,8 @@ from .matrices import MatrixLike, Sparse, cheap_product
 
 Action = Callable[[Array], Array]
 
+_CHUNK = 1 << 16  # products are compared in pieces, so that they need no large temporaries
+
 
 class LinearMap(ABC):
     """A linear map from arrays of shape `dims` to arrays of shape `dimsd`, both flattened.
@@ -145,9 +147,9 @@ def probe(size: int, seed: int = 0, dtype: DTypeLike = float) -> Array:
     """A repeatable random vector with no small entry, so that no column of a map can hide."""
     if np.dtype(dtype).kind == "c":
         return probe(2 * size, seed, real_type(np.dtype(dtype))).view(dtype)
-    values = np.random.default_rng(seed).uniform(-1, 1, size)
+    values = 2 * np.random.default_rng(seed).random(size, dtype) - 1  # type: ignore[arg-type]
     values += np.sign(values)
-    return values.astype(dtype, copy=False)
+    return values
 
 
 def is_close(ours: Array, theirs: Array, declared: np.dtype | None) -> bool:
@@ -156,4 +158,6 @@ def is_close(ours: Array, theirs: Array, declared: np.dtype | None) -> bool:
     eps = max(float(np.finfo(dtype).eps) for dtype in types if dtype.kind in "fc")
     if ours.shape != theirs.shape:
         return False
-    return bool(abs(ours - theirs).max() <= eps ** (2 / 3) * abs(ours).max())
+    chunks = [slice(i, i + _CHUNK) for i in range(0, ours.size, _CHUNK)]
+    noise = eps ** (2 / 3) * max(abs(ours[chunk]).max() for chunk in chunks)
+    return all(abs(ours[chunk] - theirs[chunk]).max() <= noise for chunk in chunks)

@@ -20,6 +20,7 @@ from ..._arrays import (
     working_type,
 )
 from ..maps import (
+    Action,
     Blur,
     DeclaredReal,
     Diagonal,
@@ -49,6 +50,7 @@ class HasProducts(Protocol):
 LinearLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix | HasProducts | LinearMap
 
 _LARGEST_WRITTEN = 1 << 21  # rows and columns; beyond this the matrix costs too much memory
+_LARGEST_DOUBLE_PROBE = 1 << 16  # beyond this it would outweigh a solve in single precision
 
 CENTRED = (
     "uses centred differences, which map a checkerboard to zero, so total variation leaves "
@@ -108,19 +110,19 @@ def _stands_for(ours: LinearMap, K: pylops.LinearOperator) -> bool:
         return False
     if ours.shape != K.shape or K.dtype.kind in "biu":
         return ours.shape == K.shape  # products in integers truncate, so they show nothing
-    real = ours.precision or real_type(working_type(K.dtype))
+    is_large = K.shape[1] > _LARGEST_DOUBLE_PROBE
+    real = ours.precision or real_type(working_type(np.float32 if is_large else K.dtype))
     dtype = complex_type(real) if ours.is_complex or K.dtype.kind == "c" else real
-    twin = copy.copy(K)  # a product advances a counter
-    for mine, theirs, size in (
-        (ours.forward, twin.matvec, K.shape[1]),
-        (ours.adjoint, twin.rmatvec, K.shape[0]),
-    ):
+    stored = getattr(K, "h", K).dtype  # pylops transforms a kernel in its own precision
+
+    def agree(mine: Action, theirs: Action, size: int) -> bool:
         x = probe(size, dtype=dtype)
         with np.errstate(all="ignore"):
             image = np.asarray(theirs(x.copy())).reshape(-1)
-            if not is_close(mine(x), image, K.dtype):
-                return False
-    return True
+            return is_close(mine(x), image, stored)
+
+    twin, (rows, columns) = copy.copy(K), K.shape  # a product advances a counter
+    return agree(ours.forward, twin.matvec, columns) and agree(ours.adjoint, twin.rmatvec, rows)
 
 
 def _recognise(K: Any, name: str) -> LinearMap | None:
@@ -161,7 +163,7 @@ def _differences(K: Any, name: str) -> LinearMap | None:
     parts = stack.ops if type(stack) is pylops.VStack else [stack]
     if not all(type(D) is pylops.FirstDerivative and D.kind == "forward" for D in parts):
         return None
-    if not all(isinstance(D.sampling, numbers.Real) for D in parts):
+    if not all(isinstance(D.sampling, numbers.Real) and abs(D.sampling) != np.inf for D in parts):
         return None
     dims, axes = parts[0].dims, [D.axis for D in parts]
     if any(D.dims != dims for D in parts) or axes != sorted(set(axes)):

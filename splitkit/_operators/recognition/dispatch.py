@@ -1,16 +1,21 @@
 """From any function or operator that a user may pass to the `Operator` that stands for it."""
 
-from typing import Protocol, TypeAlias
+import copy
+from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
 from ..base import Operator
+from ..composite import parts_of
+from ..differentiable import Differentiable, Explicit
 from ..function import Function
 from ..monotone import MonotoneOperator
+from ..overriding import overrides
 from ..separable import Separable
 from . import indicators, norms, quadratics, wrappers
-from .attributes import is_pyproximal, opaque, pyproximal_class
+from .attributes import Reader, pyproximal_ancestor, pyproximal_class
+from .calls import by_gradient, opaque, revalued
 
 
 class HasProx(Protocol):
@@ -27,10 +32,33 @@ _NONCONVEX = (
     *("RelaxedMumfordShah", "QuadraticEnvelopeCard", "QuadraticEnvelopeCardIndicator"),
     "QuadraticEnvelopeRankL2",
 )
+_DEFECTS: dict[str | None, str] = {kind: f"is not convex ({kind})" for kind in _NONCONVEX}
 
 
 def as_operator(source: OperatorLike, name: str) -> Operator:
     """The operator for None, a `MonotoneOperator`, or anything with ``prox(x, tau)``."""
+    return _read(source, name, as_operator)
+
+
+def as_gradient(source: Any, name: str) -> Operator:
+    """`as_operator` for a function that is to be differentiated, and so is what its grad does."""
+    if has_own_gradient(source) and not isinstance(source, MonotoneOperator):
+        return by_gradient(source, Explicit, _as_inherited(source, name))
+    if pyproximal_class(source) == "L2" and not getattr(source, "qgrad", True):
+        source = copy.copy(source)
+        source.q = None
+    return _read(source, name, as_gradient)
+
+
+def has_own_gradient(source: Any) -> bool:
+    """Whether its grad must be called: it is the user's, or that of a class we do not read."""
+    if getattr(getattr(source, "grad", None), "__qualname__", "") == "ProxOperator.grad":
+        return False  # the gradient of a smoothing, not of the function
+    is_read = pyproximal_class(source) is not None
+    return hasattr(source, "grad") and (overrides(source, "grad") or not is_read)
+
+
+def _read(source: Any, name: str, read_part: Reader) -> Operator:
     if source is None:
         return Separable()
     if isinstance(source, MonotoneOperator):
@@ -48,15 +76,35 @@ def as_operator(source: OperatorLike, name: str) -> Operator:
     if kind and isinstance(source, Function):
         return source._facts()
     try:
-        if kind in _READERS:
-            return _READERS[kind](source, name)
-        if kind in wrappers.READERS:
-            return wrappers.READERS[kind](source, name, as_operator)
+        known = _as_class(kind, source, name, read_part)
     except AttributeError:  # another version of pyproximal keeps its data elsewhere
         return opaque(source, f"is a {kind} from a pyproximal that splitkit cannot read")
-    ancestors = [cls.__name__ for cls in type(source).__mro__ if is_pyproximal(cls)]
-    if ancestors and ancestors[0] in _NONCONVEX:
-        return opaque(source, f"is not convex ({ancestors[0]})")
+    if known:
+        return _with_own_value(source, known) if overrides(source, "__call__") else known
     if kind == "RED":
         return opaque(source, "is RED, whose prox is inexact and which need not be convex")
-    return opaque(source)
+    like = None if overrides(source, "prox") else _as_inherited(source, name)
+    return opaque(source, _DEFECTS.get(pyproximal_ancestor(source)), like)
+
+
+def _as_class(kind: str | None, source: Any, name: str, read_part: Reader) -> Operator | None:
+    """The function that pyproximal's class of this name makes of the object's attributes."""
+    if kind in wrappers.READERS:
+        return wrappers.READERS[kind](source, name, read_part)
+    return _READERS[kind](source, name) if kind in _READERS else None
+
+
+def _as_inherited(source: Any, name: str) -> Operator | None:
+    """What the object would be without its own methods, which may put its attributes to any use."""
+    try:
+        return _as_class(pyproximal_ancestor(source), source, name, as_operator)
+    except (AttributeError, TypeError, ValueError):
+        return None
+
+
+def _with_own_value(source: Any, known: Operator) -> Operator:
+    """A value and a gradient define a smooth function anew. A value alone is only reported."""
+    is_smooth = all(part.is_smooth for part, _ in parts_of(known))
+    if is_smooth and overrides(source, "grad"):
+        return by_gradient(source, Differentiable, known)
+    return revalued(source, known)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..composite import Split, sum_of
 from ..separable import Separable
 from ..sets import Ball, Flat, HalfSpace, L1Ball, Projection, Simplex
 from ..spectral import Spectral
-from .attributes import LARGEST_FACTORED, Reader, is_pyproximal, vector
+from .attributes import LARGEST_FACTORED, Reader, is_infinite, is_pyproximal, vector
 
 
 def as_set(nearest: Any, name: str) -> Operator:
@@ -35,8 +36,10 @@ def _box(f: Any, name: str) -> Operator:
     upper = as_field(np.inf if f.upper is None else f.upper, f"{name}.upper", infinite=True)
     if np.iscomplexobj(lower) or np.iscomplexobj(upper):
         raise ValueError(f"{name}: the bounds of a Box must be real")
+    if np.size(lower) == np.size(upper) > 1 and lower.shape != upper.shape:
+        # Only the shape of x tells whether they pair off or broadcast, so `fit` compares them.
+        return Separable(lower=lower, upper=upper)
     if np.size(lower) > 1 and np.size(upper) > 1:
-        upper = upper.reshape(lower.shape) if lower.size == upper.size else upper
         try:
             lower, upper = map(np.array, np.broadcast_arrays(lower, upper))
         except ValueError:
@@ -54,27 +57,40 @@ def _simplex(f: Any, name: str) -> Operator:
 
 def _half_space(f: Any, name: str) -> Operator:
     normal = as_array(f.w, f"{name}.w")
+    if is_infinite(f.b) or (not normal.any() and f.b >= 0):
+        return Separable(lower=np.full(normal.shape, -np.inf))
     if not normal.any() or np.iscomplexobj(normal):
         raise ValueError(f"{name}.w, the normal of a HalfSpace, must be real and not zero")
     return HalfSpace(normal, as_number(f.b, f"{name}.b", signed=True))
 
 
-def _ball(f: Any, name: str) -> Operator:
-    return Ball(as_field(f.center, f"{name}.center"), as_number(f.radius, f"{name}.radius"))
+def _of_radius(ball: Callable[[Any, str, float], Operator]) -> Reader:
+    def read(f: Any, name: str) -> Operator:
+        if is_infinite(f.radius):
+            return Separable()
+        return ball(f, name, as_number(f.radius, f"{name}.radius"))
+
+    return read
 
 
-def _l1_ball(f: Any, name: str) -> Operator:
-    return L1Ball(f.n, as_number(f.radius, f"{name}.radius"))
+@_of_radius
+def _ball(f: Any, name: str, radius: float) -> Operator:
+    return Ball(as_field(f.center, f"{name}.center"), radius)
 
 
-def _nuclear_ball(f: Any, name: str) -> Operator:
-    ball = L1Ball(min(f.dims), as_number(f.radius, f"{name}.radius"))
-    return Spectral(tuple(f.dims), ball, "NuclearBall")
+@_of_radius
+def _l1_ball(f: Any, name: str, radius: float) -> Operator:
+    return L1Ball(f.n, radius)
+
+
+@_of_radius
+def _nuclear_ball(f: Any, name: str, radius: float) -> Operator:
+    return Spectral(tuple(f.dims), L1Ball(min(f.dims), radius), "NuclearBall")
 
 
 def _affine_set(f: Any, name: str) -> Operator:
     M = as_map(f.Op, f"{name}.Op")
-    target = vector(f.b, f"{name}.b", M.shape[0], M.precision)
+    target = vector(f.b, f"{name}.b", M.dimsd, M.precision)
     matrix, is_cheap = M.entries(), min(M.shape) <= LARGEST_FACTORED
     if isinstance(matrix, np.ndarray) and is_cheap and (flat := _flat(matrix, target)):
         return flat
@@ -122,7 +138,7 @@ def _intersection(f: Any, name: str) -> Operator:
         return Separable()
     rows = np.eye(f.k)
     M = as_map(sparse.kron(rows[first] - rows[second], sparse.eye_array(f.n)))
-    bound = np.repeat(as_weight(f.sigma, f"{name}.sigma")[first, second], f.n)
+    bound = np.repeat(as_weight(f.sigma, f"{name}.sigma", infinite=True)[first, second], f.n)
     return Split([(Separable(lower=-bound, upper=bound), M)], "Intersection")
 
 

@@ -3,21 +3,35 @@
 from typing import Any
 
 import numpy as np
+import pyproximal
 
-from ..._arrays import as_count, as_number
+from ..._arrays import Array, as_count, as_number, as_weight
 from ..._linear.maps import Differences
 from ..base import Operator
 from ..composite import Split, sum_of
 from ..norms import ColumnNorm, Envelope, GroupNorm
 from ..separable import Separable
 from ..spectral import Spectral
-from .attributes import Reader, opaque, optional, weight_of
+from .attributes import Reader, is_infinite, optional, weight_of
+from .calls import opaque
 
 
 def _l1(f: Any, name: str) -> Operator:
     if callable(f.sigma):
         return opaque(f, "is an L1 whose weight changes at each call, so it is no fixed function")
-    return Separable(slope=weight_of(f, name), kink=optional(f.g, f"{name}.g"))
+    weight = as_weight(f.sigma, f"the weight {name}.sigma", infinite=True)
+    if np.isfinite(weight).all():
+        return Separable(slope=weight, kink=optional(f.g, f"{name}.g"))
+    finite = pyproximal.L1(np.nan_to_num(weight, posinf=0), f.g)
+    return opaque(_PinningL1(weight, f.g), like=_l1(finite, name))
+
+
+class _PinningL1(pyproximal.L1):
+    """An infinite weight pins its entry, where it adds nothing to the value."""
+
+    def __call__(self, x: Array) -> float:
+        distance = abs(x if self.g is None else x - self.g)
+        return float(np.sum(np.where(distance > 0, self.sigma, 0) * distance))
 
 
 def _nuclear(f: Any, name: str) -> Operator:
@@ -35,13 +49,18 @@ def _total_variation(f: Any, name: str) -> Operator:
 
 
 def _sparse_group(f: Any, name: str) -> Operator:
-    weight, share = as_number(f.sigma, f"{name}.sigma"), as_number(f.rho, f"{name}.rho")
-    group = ColumnNorm(weight=as_number(1 - share, f"1 - {name}.rho") * weight)
+    weight, share = as_weight(f.sigma, f"{name}.sigma"), as_weight(f.rho, f"{name}.rho")
+    group = ColumnNorm(weight=as_weight(1 - share, f"1 - {name}.rho") * weight)
     return sum_of([(Separable(slope=share * weight), None), (group, None)], "L21_plus_L1")
 
 
 def _huber(norm: Operator) -> Reader:
-    return lambda f, name: Envelope(norm, as_number(f.alpha, f"{name}.alpha", positive=True))
+    def read(f: Any, name: str) -> Operator:
+        if is_infinite(f.alpha):
+            return Separable()
+        return Envelope(norm, as_number(f.alpha, f"{name}.alpha", positive=True))
+
+    return read
 
 
 READERS: dict[str | None, Reader] = {

@@ -28,9 +28,9 @@ def _l2(f: Any, name: str) -> Operator:
         function = Separable(weight=weight, centre=optional(f.b, f"{name}.b"))
     else:
         M = as_map(f.Op, f"{name}.Op")
-        centre = vector(f.b, f"{name}.b", M.shape[0], M.precision)
+        centre = vector(f.b, f"{name}.b", M.dimsd, M.precision)
         if np.ndim(weight):
-            weight = vector(weight, f"{name}.sigma", M.shape[0], M.precision)
+            weight = vector(weight, f"{name}.sigma", M.dimsd, M.precision)
         function = _square_of(Separable(weight=weight, centre=centre), M)
     slope = as_field(f.alpha, f"{name}.alpha") * optional(f.q, f"{name}.q")
     return tilt(function, slope) if present(slope) else function
@@ -121,7 +121,7 @@ def _quadratic(f: Any, name: str) -> Operator:
     if f.Op is None:
         return Separable(tilt=optional(f.b, f"{name}.b"), constant=constant)
     M = as_map(f.Op, f"{name}.Op")
-    function = Affine(_symmetric_part(M), vector(f.b, f"{name}.b", M.shape[1], M.precision))
+    function = Affine(_symmetric_part(M), vector(f.b, f"{name}.b", M.dims, M.precision))
     function.constant = constant
     if not M.trusted:
         x, noise = probe(M.shape[1], 1), probe(M.shape[0], 2)
@@ -147,6 +147,6 @@ def _symmetric_part(M: LinearMap) -> MatrixLike | LinearMap:
 READERS: dict[str | None, Reader] = {
     "L2": _l2,
     "L2Convolve": _l2_convolve,
-    "Nonlinear": lambda f, name: Differentiable(f.fun, f.grad, np.shape(f.x0) or None),
+    "Nonlinear": lambda f, name: Differentiable(f, f.grad, np.shape(f.x0) or None),
     "Quadratic": _quadratic,
 }

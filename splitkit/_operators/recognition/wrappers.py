@@ -1,5 +1,6 @@
 """Readers of functions made from other functions, which `read` turns into operators."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -32,13 +33,12 @@ def _stack(f: Any, name: str, read: Reader) -> Operator:
     parts = [read(part, f"{name}.ops[{i}]") for i, part in enumerate(f.ops)]
     if hasattr(f, "nn"):
         return side_by_side(parts, [as_count(n, f"{name}.nn") for n in f.nn], name)
-    places = []
-    for restriction in f.restr:
-        indices = np.arange(restriction.shape[1]).reshape(restriction.dims)
-        places.append(np.take(indices, np.ravel(restriction.iava), restriction.axis).reshape(-1))
-    if not np.array_equal(np.sort(np.concatenate(places)), np.arange(f.restr[0].shape[1])):
+    # Numbering the entries shows which ones each product takes.
+    numbers = np.arange(float(f.restr[0].shape[1]))
+    places = [np.ravel(copy.copy(R).matvec(numbers.copy())) for R in f.restr]
+    if not np.array_equal(np.sort(np.concatenate(places)), numbers):
         raise ValueError(f"{name}: the restrictions of a VStack must cover each entry once")
-    return placed(parts, places, [place.size for place in places], name)
+    return placed(parts, [at.real.astype(int) for at in places], [at.size for at in places], name)
 
 
 def _orthogonal(f: Any, name: str, read: Reader) -> Operator:
