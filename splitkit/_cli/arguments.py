@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
@@ -44,6 +45,15 @@ def _count(text: str) -> int:
     if not (_number(text) >= 1 and _number(text).is_integer()):
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
     return int(float(text))
+
+
+def _axes(text: str) -> str:
+    letters = text.upper()
+    if not re.fullmatch("[A-Z]+", letters) or max(map(letters.count, "XYZ")) != 1:
+        raise argparse.ArgumentTypeError(
+            f"must be a letter for each axis, such as TYX, with X, Y or Z for space, not {text!r}"
+        )
+    return letters
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -99,7 +109,7 @@ def _add_inpaint(command: argparse.ArgumentParser) -> None:
         "mask",
         metavar="MASK",
         type=Path,
-        help="an image of the same size: white (or 1) where IN is known, black (0) where it is "
+        help="an image of the same size: white (or True) where IN is known, black (0) where it is "
         "missing. Shades of grey count as missing",
     )
     _add_restoration(command, "A small one, such as 0.01, barely changes the known pixels")
@@ -123,7 +133,14 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         "input",
         metavar="IN",
         type=Path,
-        help="a PNG, TIFF, JPEG or .npy file; a stack is one volume",
+        help="a PNG, TIFF, JPEG or .npy file, or another that Pillow reads, such as BMP or WebP",
+    )
+    command.add_argument(
+        "--axes",
+        type=_axes,
+        help="a letter for each axis of a TIFF or .npy array, such as TYX or YXC. Only X, Y and Z "
+        "are smoothed; C is channels. By default the file's own letters hold, and a stack that "
+        "has none is one volume",
     )
 
 

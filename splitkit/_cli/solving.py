@@ -22,12 +22,3 @@ def solve(solver: Callable[..., Result], *data: object, **settings: object) -> t
     if result.status not in (Status.CONVERGED, Status.LIMIT):
         raise CommandError(f"the solver failed, and nothing was written. {result.message}")
     return result, time.perf_counter() - began
-
-
-def describe(result: Result, seconds: float) -> str:
-    """Steps, time and residuals in one line."""
-    return (
-        f"{'converged' if result.success else 'stopped'} after {result.nit} steps in "
-        f"{seconds:.2f} s on {result.backend}, residuals {result.primal_residual:.1e} (primal) "
-        f"and {result.dual_residual:.1e} (dual)"
-    )

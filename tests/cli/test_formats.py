@@ -269,22 +269,17 @@ def test_files_that_are_not_one_image(capsys):
     Path("folder.png").mkdir()
     np.save("objects.npy", np.array([{}]))
     np.save("nothing.npy", np.zeros((0, 4)))
-    Image.new("L", (2, 2)).save(
-        "film.png", save_all=True, append_images=[Image.new("L", (2, 2), 9)]
-    )
-    tifffile.imwrite("vector.tif", noise(7))
-    for size in (5, 7):
-        tifffile.imwrite("mixed.tif", noise((size, size)), append=True)
+    Image.new("L", (2, 2)).save("program.eps")
+    tifffile.imwrite("mosaic.tif", noise((4, 6)), photometric="cfa")
     for name, cause in {
         "missing.png": "No such file",
         "empty.png": "it is empty",
-        "text.png": "not a PNG, TIFF, JPEG or .npy",
+        "text.png": "PNG, TIFF, JPEG or .npy",
         "folder.png": "cannot read",
         "objects.npy": "pickled",
         "nothing.npy": "no pixels",
-        "film.png": "animation",
-        "vector.tif": "a vector",
-        "mixed.tif": "differ in size",
+        "program.eps": "known format",
+        "mosaic.tif": "develop it",
     }.items():
         assert cause in refusal(capsys, name)
 

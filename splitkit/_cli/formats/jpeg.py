@@ -1,11 +1,12 @@
 """JPEG, through Pillow."""
 
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..picture import Picture
-from .base import Format, check_size
+from .base import Format, Request, as_dpi
 from .exif import exif_block, with_exif
 
 _QUALITY = 95
@@ -13,17 +14,18 @@ _MODES = {"grey": "L", "RGB": "RGB", "CMYK": "CMYK"}
 _NATIVE = {"comment": "comment", "xmp": "XMP data"}
 
 
-def _read(file: BinaryIO, limit: int) -> Picture:
+def _read(file: BinaryIO, request: Request) -> list[Picture]:
     from PIL.JpegImagePlugin import JpegImageFile
 
     image = JpegImageFile(file)  # Image.open would impose a limit of its own
-    check_size(image.size, limit)
+    request.check_size(image.size)
     info: dict[Any, Any] = image.info
     native = {key: info[key] for key in _NATIVE if info.get(key)}
     picture = Picture(
         np.atleast_3d(np.asarray(image)),
         colour="grey" if image.mode == "L" else image.mode,
         bits=8,
+        lossy=True,
         icc=info.get("icc_profile"),
         dpi=_resolution(image),
         native=native,
@@ -33,26 +35,27 @@ def _read(file: BinaryIO, limit: int) -> Picture:
         picture.notes.append("the JPEG's further pictures (previews, depth, HDR) are dropped")
     if "photoshop" in info:
         picture.notes.append("the JPEG's IPTC and Photoshop data are dropped")
-    return with_exif(picture, info.get("exif"))
+    return [with_exif(picture, info.get("exif"))]
 
 
 def _resolution(image: Any) -> tuple[float, float] | None:
-    stated = image.info.get("jfif_unit") in (1, 2) or 282 in image.getexif()  # else Pillow says 72
-    x, y = map(float, image.info.get("dpi", (0, 0)))
-    return (x, y) if stated and x > 0 and y > 0 else None
+    with suppress(Exception):  # from damaged EXIF data, of which `with_exif` tells
+        if image.info.get("jfif_unit") in (1, 2) or 282 in image.getexif():  # else Pillow says 72
+            return as_dpi(image.info.get("dpi"))
+    return None
 
 
 def _holds(picture: Picture) -> bool:
-    plain = picture.pixels.ndim == 3 and picture.colour in _MODES and not picture.alpha
-    return plain and picture.limits == (0, 255)
+    return picture.colour in _MODES and not picture.alpha and picture.limits == (0, 255)
 
 
-def _write(file: BinaryIO, picture: Picture) -> None:
+def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     from PIL import Image
 
+    (picture,) = pictures
     height, width, _ = picture.pixels.shape
     if max(height, width) > 65500:
-        raise ValueError("JPEG cannot hold more than 65,500 pixels a side; write a .png file")
+        raise ValueError("its limit is 65,500 pixels a side")
     image = Image.frombytes(_MODES[picture.colour], (width, height), picture.pixels.tobytes())
     image.save(
         file,
@@ -74,5 +77,5 @@ JPEG = Format(
     _write,
     _holds,
     metadata=("icc", "dpi", "exif"),
-    caveat=f"JPEG is lossy (quality {_QUALITY}); write PNG or TIFF to keep every pixel",
+    loss=f"JPEG is lossy (quality {_QUALITY}); write PNG or TIFF to keep every pixel",
 )

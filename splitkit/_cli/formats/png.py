@@ -6,6 +6,7 @@ imagecodecs, which wraps libpng, passes on no metadata, so those chunks are copi
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..picture import Picture
-from .base import Format, Refusal, captured_log, check_size
+from . import pillow
+from .base import Format, Refusal, Request, as_dpi, captured_log
 from .exif import PREFIX, exif_block, with_exif
 
 Chunk = tuple[bytes, bytes]  # name and content
@@ -22,6 +24,7 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PALETTE = 3  # a colour type
 _INCH = 0.0254  # metres
 _LARGEST_PROFILE = 2**26
+_PIXELS, _DAMAGED = (b"IHDR", b"PLTE", b"tRNS", b"IDAT"), b"damaged"
 # The chunks that remain true when the pixels change.
 _NATIVE = {
     **dict.fromkeys((b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI"), "colour space"),
@@ -31,32 +34,42 @@ _NATIVE = {
 
 
 def _chunks(data: bytes) -> Iterator[Chunk]:
-    start, name = len(_SIGNATURE), b""
-    while name != b"IEND":
+    """The chunks before the end. A damaged one that the pixels can do without is renamed."""
+    start = len(_SIGNATURE)
+    while len(name := data[start + 4 : start + 8]) == 4 and name != b"IEND":
         end = start + 8 + int.from_bytes(data[start : start + 4])
-        if end + 4 > len(data):
-            raise ValueError("it ends early")
-        if zlib.crc32(data[start + 4 : end]) != int.from_bytes(data[end : end + 4]):
-            raise ValueError("a checksum is wrong")
-        name = data[start + 4 : start + 8]
-        yield name, data[start + 8 : end]
+        if zlib.crc32(data[start + 4 : end]).to_bytes(4) == data[end : end + 4]:
+            yield name, data[start + 8 : end]
+        elif name[:1].islower():
+            yield _DAMAGED, b""
+        else:
+            raise ValueError("it ends early" if end + 4 > len(data) else "a checksum is wrong")
         start = end + 4
 
 
-def _read(file: BinaryIO, limit: int) -> Picture:
+def _joined(chunks: list[Chunk]) -> bytes:
+    framed = (
+        len(content).to_bytes(4) + name + content + zlib.crc32(name + content).to_bytes(4)
+        for name, content in [*chunks, (b"IEND", b"")]
+    )
+    return _SIGNATURE + b"".join(framed)
+
+
+def _read(file: BinaryIO, request: Request) -> list[Picture]:
     from imagecodecs import png_decode
 
     first, width, height, depth, colour_type = struct.unpack(">12x4sIIBB", file.read(26))
     if first != b"IHDR":
         raise ValueError("it has no header")
-    check_size((height, width), limit)
+    request.check_size((height, width))
     file.seek(0)
-    data = file.read()
-    chunks = [chunk for chunk in _chunks(data) if chunk[0] != b"IDAT"]
-    if b"acTL" in dict(chunks):
-        raise Refusal("it is an animation; save its frames as a TIFF stack")
+    chunks = list(_chunks(file.read()))
+    if int.from_bytes(dict(chunks).get(b"acTL", b"")[:4]) > 1:  # the number of frames
+        if depth > 8:
+            raise Refusal("it is an animation of 16 bits; save its frames as a TIFF stack")
+        return pillow.read(file, request)
     with captured_log("imagecodecs"):
-        pixels = np.atleast_3d(png_decode(data))
+        pixels = np.atleast_3d(png_decode(_joined([c for c in chunks if c[0] in _PIXELS])))
 
     channels, bits = pixels.shape[-1], 8 * pixels.itemsize
     if channels == 1 and depth < 8:  # libpng has stretched these to 8 bits
@@ -67,17 +80,19 @@ def _read(file: BinaryIO, limit: int) -> Picture:
         picture.notes.append(f"the palette is expanded to {picture.kind}")
     elif b"tRNS" in dict(chunks):
         picture.notes.append(f"the transparent colour is expanded to {picture.kind}")
-    return _with_metadata(picture, chunks)
+    return [_with_metadata(picture, chunks)]
 
 
 def _with_metadata(picture: Picture, chunks: list[Chunk]) -> Picture:
     found, icc, dpi = dict(chunks), None, None
-    if b"iCCP" in found:
+    with suppress(KeyError, zlib.error):
         packed = found[b"iCCP"].partition(b"\0")[2][1:]
         icc = zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
-    if b"pHYs" in found:
+    with suppress(KeyError, struct.error):
         x, y, in_metres = struct.unpack(">IIB", found[b"pHYs"])
-        dpi = (x * _INCH, y * _INCH) if in_metres and x and y else None
+        dpi = as_dpi((x * _INCH, y * _INCH)) if in_metres else None
+    if _DAMAGED in found or (b"iCCP" in found and not icc):
+        picture.notes.append("the PNG's damaged metadata are dropped")
     native = [chunk for chunk in chunks if chunk[0] in _NATIVE and not (dpi and b"pHYs" in chunk)]
     names = sorted({_NATIVE[name] for name, _ in native})
     picture = replace(picture, icc=icc, dpi=dpi, native=native, native_names=names)
@@ -86,23 +101,21 @@ def _with_metadata(picture: Picture, chunks: list[Chunk]) -> Picture:
 
 def _holds(picture: Picture) -> bool:
     depths = (1, 2, 4, 8, 16) if picture.pixels.shape[-1] == 1 else (8, 16)
-    plain = picture.pixels.ndim == 3 and picture.colour in ("grey", "RGB")
-    return plain and picture.pixels.dtype.kind in "bu" and picture.bits in depths
+    plain = picture.colour in ("grey", "RGB") and picture.pixels.dtype.kind in "bu"
+    return plain and picture.bits in depths
 
 
-def _write(file: BinaryIO, picture: Picture) -> None:
+def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     from imagecodecs import png_encode
 
+    (picture,) = pictures
     # PNG filters and compresses whole bytes, so packed rows can be encoded as 8-bit grey.
     rows = picture.pixels if picture.bits >= 8 else _packed(picture.pixels, picture.bits)
     # A copy has the usual strides even along an axis of length one, which the encoder demands.
     (_, header), *rest = _chunks(bytes(png_encode(rows.copy())))
     height, width, _ = picture.pixels.shape
     header = struct.pack(">IIB", width, height, picture.bits) + header[9:]
-    file.write(_SIGNATURE)
-    for name, content in [(b"IHDR", header), *_metadata(picture), *rest]:
-        file.write(len(content).to_bytes(4) + name + content)
-        file.write(zlib.crc32(name + content).to_bytes(4))
+    file.write(_joined([(b"IHDR", header), *_metadata(picture), *rest]))
 
 
 def _packed(pixels: Array, bits: int) -> Array:
@@ -114,11 +127,13 @@ def _metadata(picture: Picture) -> Iterator[Chunk]:
     if picture.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc)
     if picture.dpi:
-        x, y = (min(round(dots / _INCH), 2**31 - 1) for dots in picture.dpi)
+        x, y = (round(dots / _INCH) for dots in picture.dpi)
         yield b"pHYs", struct.pack(">IIB", x, y, 1)
     if block := exif_block(picture):
         yield b"eXIf", block.removeprefix(PREFIX)
     yield from picture.native or ()
 
 
-PNG = Format("PNG", (".png",), (_SIGNATURE,), _read, _write, _holds, ("icc", "dpi", "exif"))
+PNG = Format(
+    "PNG", (".png",), (_SIGNATURE,), _read, _write, _holds, metadata=("icc", "dpi", "exif")
+)

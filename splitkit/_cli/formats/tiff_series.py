@@ -1,0 +1,109 @@
+"""Find the images in a TIFF file, and tell a damaged file from an odd one."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO, NamedTuple
+
+from .base import captured_log
+from .tiff_tags import ome_images
+
+# What tifffile only logs, before it goes on with fewer pages, with zeros or with wrong defaults.
+_DAMAGE = re.compile(
+    r"invalid (page )?offset|corrupted tag list|missing data offset|segments|incorrect StripOffsets"
+    r"|TiffTag (258|270|273|279|320|324|325|338|339|347) .*invalid value offset"
+)
+_MISFIT = re.compile(r"series(?! cannot handle discontiguous)")
+_DESCRIBED = ("is_shaped", "is_imagej", "is_ome", "is_mmstack")
+_PADDING = 16  # bytes
+
+
+class Series(NamedTuple):
+    """Pages that the file describes as one array."""
+
+    source: Any  # tifffile's series or page
+    kind: str  # tifffile's, or "stale" if the description had to be ignored
+    ome: Any = None
+
+
+@contextmanager
+def opened(file: BinaryIO) -> Iterator[tuple[list[Series], list[str]]]:
+    """The images at full resolution, and notes. Damage that shows while they are read is raised."""
+    import imagecodecs  # noqa: F401  (without it tifffile calls common compressions unsupported)
+    from tifffile import TiffFile
+
+    with captured_log("tifffile") as log:
+        with TiffFile(file) as tiff:
+            if _is_well_described(tiff, log):
+                yield _images(tiff, tiff.series[0].kind, log)
+                _check_log(log)
+                return
+            _check_not_cut_short(tiff)
+        file.seek(0)
+        # Editors crop an image, or take one page of a stack, and leave its description as it was.
+        flags: dict[str, Any] = dict.fromkeys(_DESCRIBED, False)
+        with TiffFile(file, **flags) as tiff:
+            yield _images(tiff, "stale", log)
+            _check_log(log)
+
+
+def _is_well_described(tiff: Any, log: list[logging.LogRecord]) -> bool:
+    if not len(tiff.pages):
+        raise ValueError("it has no pages")
+    with suppress(ValueError, KeyError, TypeError, IndexError, AssertionError):
+        whole = all(_is_whole(series, tiff.filehandle.size) for series in tiff.series)
+        return whole and not any(_MISFIT.search(record.getMessage()) for record in log)
+    return False
+
+
+def _is_whole(series: Any, size: int) -> bool:
+    if series.dataoffset is not None:
+        return series.dataoffset + series.nbytes <= size
+    pages = list(series)
+    return None not in pages and len(pages) * series.keyframe.size == series.size
+
+
+def _check_not_cut_short(tiff: Any) -> None:
+    """A large stack may have tags for its first page alone, and the other pages after that."""
+    page = tiff.pages.first
+    if len(tiff.pages) == 1 and page.offset < page.dataoffsets[0]:
+        ends = [_end(page), *(tag.valueoffset + tag.valuebytecount for tag in page.tags)]
+        if max(ends) + _PADDING < tiff.filehandle.size:
+            raise ValueError("it ends early")
+
+
+def _images(tiff: Any, kind: str, log: list[logging.LogRecord]) -> tuple[list[Series], list[str]]:
+    if kind in ("generic", "uniform", "stale"):  # each page has its own palette and orientation
+        pages = (page.aspage() for series in tiff.series for page in series)
+        kind = "stale" if kind == "stale" else "generic"
+        found = [Series(page, kind) for page in sorted(pages, key=lambda page: page.treeindex)]
+    else:
+        pairs = zip(tiff.series, ome_images(tiff), strict=True)
+        found = [Series(series, kind, ome) for series, ome in pairs]
+    _check_log(log)
+    for page in (page for series in tiff.series if series.dataoffset is None for page in series):
+        if _end(page) > page.parent.filehandle.size:
+            raise ValueError("it ends early")
+
+    main = [each for each in found if not _is_auxiliary(each.source.keyframe)] or found[:1]
+    notes = []
+    if len(main) < len(found) or any(series.is_pyramidal for series in tiff.series):
+        notes.append("the TIFF's previews and pages of masks are dropped")
+    if any("TiffTag" in record.getMessage() and record.levelno >= logging.ERROR for record in log):
+        notes.append("the TIFF's damaged tags are dropped")
+    return main, notes
+
+
+def _is_auxiliary(page: Any) -> bool:
+    return page.is_reduced or page.is_mask
+
+
+def _end(page: Any) -> int:
+    return max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)))
+
+
+def _check_log(log: list[logging.LogRecord]) -> None:
+    for message in (record.getMessage() for record in log):
+        if _DAMAGE.search(message):
+            raise ValueError(re.sub(r"<[^>]*> ", "", message))
