@@ -78,6 +78,8 @@ class Layout(NamedTuple):
     @property
     def _groups(self) -> tuple[list[int], list[int], list[int]]:
         space = [i for i, letter in enumerate(self.axes) if letter in SPACE]
+        if len(space) > 2:  # depth comes first, wherever it is stored
+            space.sort(key=lambda i: self.axes[i] in "XY")
         channels = [i for i, letter in enumerate(self.axes) if letter in _CHANNELS]
         return [i for i in range(len(self.axes)) if i not in space + channels], space, channels
 

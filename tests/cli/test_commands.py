@@ -17,34 +17,15 @@ from PIL import Image
 import splitkit as sk
 from splitkit._cli import main
 
+from .samples import files
+
 # Denoising moves each side of this edge inwards by weight / 2.
 EDGE = np.tile(np.array([0, 0, 1, 1], np.uint8), (3, 1))
 
 
 @pytest.fixture(autouse=True)
-def _in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _edge(_in_empty_folder):
     save("in.png", 255 * EDGE)
-
-
-@pytest.fixture
-def fails(capsys, monkeypatch):
-    """Run a command that must give one line before any solving, and change no file."""
-
-    def run(command, code=1):
-        for name in ("denoise_tv", "denoise_tgv"):
-            monkeypatch.setattr(sk.problems, name, lambda *_, **__: pytest.fail("it solved"))
-        before = files()
-        capsys.readouterr()
-        assert main(command.split()) == code
-        out, err = capsys.readouterr()
-        assert not out
-        assert err.startswith("splitkit: error: ")
-        assert err.count("\n") == 1
-        assert files() == before
-        return err
-
-    return run
 
 
 def splitkit(command):
@@ -58,10 +39,6 @@ def save(name, pixels, **keywords):
 def load(name):
     with Image.open(name) as image:
         return np.asarray(image)
-
-
-def files():
-    return {path.name: path.is_file() and path.read_bytes() for path in Path().iterdir()}
 
 
 class TestDenoise:

@@ -11,18 +11,9 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
-from splitkit._cli import main
+from .samples import assert_same, copy, noise
 
 ORIENTATION, MAKE = 274, 271
-
-
-@pytest.fixture(autouse=True)
-def _in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def copy(source, target, *flags):
-    return main(["denoise", str(source), target, "--weight", "0", "--force", *flags])
 
 
 def refusal(capsys, source, *flags):
@@ -32,17 +23,6 @@ def refusal(capsys, source, *flags):
     assert source in message
     assert not Path("out.tif").exists()
     return message
-
-
-def noise(shape, dtype="u1"):
-    rng = np.random.default_rng(0)
-    if np.dtype(dtype).kind in "fc":
-        return rng.normal(size=shape).astype(dtype)
-    return rng.integers(0, 2 if dtype == "?" else np.iinfo(dtype).max, shape, dtype)
-
-
-def assert_same(actual, expected):
-    np.testing.assert_array_equal(actual, expected, strict=True)
 
 
 def png(width, height, depth, colour_type, rows=b""):
@@ -236,6 +216,8 @@ WRITERS = {
     "in.jpg": lambda name, pages: Image.fromarray(pages[0]).save(name),
     "in.npy": np.save,
     "plain.tif": tifffile.imwrite,
+    "in.bmp": lambda name, pages: Image.fromarray(pages[0]).save(name),
+    "one-header.tif": lambda name, pages: tifffile.imwrite(name, pages, imagej=True, truncate=True),
     "bare.tif": lambda name, pages: tifffile.imwrite(name, pages, metadata=None),
     "lzw.tif": lambda name, pages: tifffile.imwrite(name, pages, compression="lzw", metadata=None),
     "jpeg.tif": lambda name, pages: tifffile.imwrite(name, pages[0], compression="jpeg"),
@@ -248,18 +230,18 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_truncated_file_never_gives_other_pixels(name, capsys):
+def test_a_truncated_file_never_gives_other_pixels(name, capfd):
     WRITERS[name](name, noise((5, 16, 16)))
     assert copy(name, "whole.npy") == 0
     content, codes = Path(name).read_bytes(), []
     for length in range(1, len(content), len(content) // 25):
         Path(name).write_bytes(content[:length])
-        capsys.readouterr()
+        capfd.readouterr()
         codes.append(copy(name, "out.npy"))
         if codes[-1] == 0:  # only what follows the pixels was cut off
             assert_same(np.load("out.npy"), np.load("whole.npy"))
         else:
-            assert capsys.readouterr().err.count("\n") == 1
+            assert capfd.readouterr().err.count("\n") == 1
     assert codes.count(1) > len(codes) / 2
 
 

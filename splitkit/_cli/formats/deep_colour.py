@@ -14,7 +14,7 @@ _Decoded = tuple[Array, int] | None  # the samples and their white, unless Pillo
 
 def deep_pixels(image: Any, file: BinaryIO) -> Array | None:
     """The pixels of an opened image in 16 bits, if Pillow would lose some of them."""
-    if image.format not in _DECODERS or image.mode not in ("L", "LA", "RGB", "RGBA"):
+    if image.format not in _DECODERS or image.mode not in ("L", "LA", "RGB", "RGBA", "CMYK"):
         return None
     position = file.tell()
     file.seek(0)
@@ -44,6 +44,12 @@ def _sgi(image: Any, data: bytes) -> _Decoded:
     return None
 
 
+def _tiff(image: Any, data: bytes) -> _Decoded:
+    if max(image.tag_v2.get(258, (1,))) > 8:  # BitsPerSample
+        raise Refusal("it has more bits than Pillow keeps")
+    return None
+
+
 def _jpeg_2000(image: Any, data: bytes) -> _Decoded:
     from imagecodecs import jpeg2k_decode
 
@@ -64,4 +70,5 @@ _DECODERS: dict[str, Callable[[Any, bytes], _Decoded]] = {
     "JPEG2000": _jpeg_2000,
     "PPM": _ppm,
     "SGI": _sgi,
+    "TIFF": _tiff,
 }

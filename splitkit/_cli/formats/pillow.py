@@ -14,6 +14,7 @@ from .exif import with_exif
 
 # For EPS Pillow would run Ghostscript on the file, and of FITS it ignores byte order and scale.
 _UNREAD = ("EPS", "FITS")
+_PHOTOMETRIC, _YCBCR = 262, 6
 _NAMES = {"comment": "comment", "xmp": "XMP data", "duration": "timing"}
 
 
@@ -23,7 +24,7 @@ def read(file: BinaryIO, request: Request) -> list[Picture]:
         count = 1 if image.format == "PSD" else getattr(image, "n_frames", 1)  # PSD counts layers
         request.check_size((count, *image.size))
         info, kind, model = dict(image.info), image.format, image.mode
-        pixels = deep_pixels(image, file) if count == 1 else None
+        pixels = deep_pixels(image, file)
         if pixels is None:
             pixels = _frames(image, count)
 
@@ -50,12 +51,14 @@ def _opened(file: BinaryIO) -> Iterator[Any]:
 
     Image.init()
     settings = Image.MAX_IMAGE_PIXELS, TiffImagePlugin.READ_LIBTIFF
-    # --max-pixels is the limit, and only libtiff converts YCbCr.
-    Image.MAX_IMAGE_PIXELS, TiffImagePlugin.READ_LIBTIFF = None, True
+    formats = [kind for kind in Image.ID if kind not in _UNREAD]
+    Image.MAX_IMAGE_PIXELS = None  # --max-pixels is the limit
     try:
-        file.seek(0)
-        with Image.open(file, formats=[kind for kind in Image.ID if kind not in _UNREAD]) as image:
-            yield image
+        image: Any = Image.open(file, formats=formats)
+        if image.format == "TIFF" and image.tag_v2.get(_PHOTOMETRIC) == _YCBCR:
+            TiffImagePlugin.READ_LIBTIFF = True  # Pillow's own decoder misreads it
+            image = Image.open(file, formats=formats)
+        yield image
     except UnidentifiedImageError:
         raise Refusal(
             "it is not an image in a known format; save it as PNG, TIFF, JPEG or .npy"

@@ -40,24 +40,26 @@ class Colour(NamedTuple):
     extras: tuple[int, ...] = ()
 
     @classmethod
-    def of_page(cls, page: Any) -> "Colour":
+    def of_page(cls, page: Any, axes: str) -> "Colour":
         """A tag that is missing, or contradicts the number of samples, yields to that number."""
         samples, stated = page.samplesperpixel, page.tags.valueof("PhotometricInterpretation")
         if stated == Model.MOSAIC:
             raise Refusal("it is a camera's raw mosaic of colours; develop it to RGB first")
-        if stated is None and page.compression in _FAX:
+        if stated == Model.YCBCR and page.compression not in JPEG:  # whose decoder converts it
+            raise ValueError("its colours are YCbCr")
+        if stated in tuple(Model):
+            model = Model.RGB if stated == Model.YCBCR else Model(stated)
+        elif page.compression in _FAX:
             model = Model.MIN_IS_WHITE
-        elif stated == Model.YCBCR or (stated is None and samples in (3, 4)):
-            model = Model.RGB  # the JPEG decoder converts YCbCr
         else:
-            model = Model(stated) if stated in tuple(Model) else Model.MIN_IS_BLACK
+            model = Model.RGB if samples in (3, 4) else Model.MIN_IS_BLACK
         if samples < _SAMPLES.get(model, 1) or (model == Model.PALETTE and page.colormap is None):
             model = Model.MIN_IS_BLACK
 
         count = samples - _SAMPLES.get(model, 1)
-        given = np.ravel(page.extrasamples).tolist() or [_ALPHA] * (
-            (model, count) == (Model.RGB, 1)
-        )
+        given = np.ravel(page.extrasamples).tolist()
+        if not given and (model, count) == (Model.RGB, 1) and "S" in axes:  # microscopes say C
+            given = [_ALPHA]
         kinds = {_PREMULTIPLIED: _PREMULTIPLIED, _ALPHA: _ALPHA, _COREL_ALPHA: _ALPHA}
         extras = [_DATA] * count + [kinds.get(kind, _DATA) for kind in given]
         return cls(model, tuple(extras[len(given) :]))

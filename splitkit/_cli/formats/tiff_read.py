@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
@@ -11,12 +12,10 @@ from ..._arrays import Array
 from ..layout import SEPARATE, Layout
 from ..picture import Picture
 from . import pillow
-from .base import Request
+from .base import Refusal, Request
 from .tiff_colour import JPEG, Colour, Model, expand_palette
-from .tiff_series import Series, opened
+from .tiff_series import EXACT, Damage, Series, opened
 from .tiff_tags import Tags, read_tags
-
-_LOSSLESS = (1, 5, 32773, 34925, 50000)  # none, LZW, PackBits, LZMA and Zstandard
 
 
 class Native(NamedTuple):
@@ -44,27 +43,34 @@ class _Part(NamedTuple):
 
 def read(file: BinaryIO, request: Request) -> list[Picture]:
     """One picture for each run of series that are alike."""
+    try:
+        return _by_tifffile(file, request)
+    except (Damage, Refusal, MemoryError, ModuleNotFoundError):
+        raise
+    except Exception as error:  # Pillow knows some other encodings, and forgives some other tags
+        try:
+            with warnings.catch_warnings(action="error", category=UserWarning):
+                (picture,) = pillow.read(file, request)
+        except Exception:
+            raise error from None
+    note = f"the unusual TIFF is decoded to {picture.kind}, and most of its tags are dropped"
+    return [replace(picture, notes=[*picture.notes, note])]
+
+
+def _by_tifffile(file: BinaryIO, request: Request) -> list[Picture]:
     with opened(file) as (found, notes):
         layouts = (Layout.of(tuple(each.source.shape), each.source.axes) for each in found)
         request.check_size([sum(math.prod(n.grid) * math.ceil(n.channels / 4) for n in layouts)])
-        if any(_needs_libtiff(each.source.keyframe) for each in found):
-            (picture,) = pillow.read(file, request)
-            note = f"the TIFF is decoded to {picture.kind}, and its other tags are dropped"
-            return [replace(picture, notes=[*picture.notes, note])]
         runs = itertools.groupby(map(_decode, found), _Part.likeness)
         return [_picture(list(parts), request, notes) for _, parts in runs]
 
 
-def _needs_libtiff(page: Any) -> bool:
-    from tifffile import TIFF
-
-    unconverted = page.photometric == Model.YCBCR and page.compression not in JPEG
-    return unconverted or page.compression not in TIFF.DECOMPRESSORS
-
-
 def _decode(series: Series) -> _Part:
     page, axes = series.source.keyframe, series.source.axes.upper()
-    stored, colour = series.source.asarray().reshape(series.source.shape), Colour.of_page(page)
+    if page.samplesperpixel > 1 and page.planarconfig not in (1, 2):
+        raise ValueError("its PlanarConfiguration is invalid")
+    colour = Colour.of_page(page, axes)
+    stored = series.source.asarray().reshape(series.source.shape)
     whole = stored.dtype.kind in "fc" or not isinstance(page.bitspersample, int)  # as 5, 6, 5
     bits = 8 * stored.itemsize if whole else page.bitspersample
     # ImageJ's palette only tints a measurement on the screen.
@@ -78,12 +84,15 @@ def _decode(series: Series) -> _Part:
 
     tags = read_tags(page, series.kind, axes, series.ome)
     tags.keywords.update(
-        compression=page.compression if page.compression in _LOSSLESS else "zlib",
+        compression=page.compression if page.compression in EXACT else "zlib",
         planarconfig="separate" if page.planarconfig == 2 and not expanded else "contig",
         volumetric=page.imagedepth > 1,
         subfiletype=page.subfiletype & 2,  # a page of a document
         iccprofile=tags.icc,
     )
+    if "PhotometricInterpretation" not in page.tags and page.samplesperpixel == 1:
+        zero = "white" if colour.model == Model.MIN_IS_WHITE else "black"
+        tags.notes.append(f"the TIFF does not state its polarity, so zero is taken as {zero}")
     if expanded:
         tags.notes.append(f"the palette is expanded to {bits}-bit RGB")
     elif colour.model == Model.PALETTE:

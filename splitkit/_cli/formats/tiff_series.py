@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, BinaryIO, NamedTuple
 
 from .base import captured_log
@@ -11,12 +11,18 @@ from .tiff_tags import ome_images
 
 # What tifffile only logs, before it goes on with fewer pages, with zeros or with wrong defaults.
 _DAMAGE = re.compile(
-    r"invalid (page )?offset|corrupted tag list|missing data offset|segments|incorrect StripOffsets"
-    r"|TiffTag (258|270|273|279|320|324|325|338|339|347) .*invalid value offset"
+    r"invalid (page )?offset|corrupted (tag list|IFD)|missing data offset|segments"
+    r"|TiffTag (258|273|279|320|324|325|338|339|347) .*invalid value offset"
 )
 _MISFIT = re.compile(r"series(?! cannot handle discontiguous)")
 _DESCRIBED = ("is_shaped", "is_imagej", "is_ome", "is_mmstack")
 _PADDING = 16  # bytes
+# None, LZW, Deflate twice, PackBits, LZMA and Zstandard. Other decoders make up what is cut off.
+EXACT = (1, 5, 8, 32946, 32773, 34925, 50000)
+
+
+class Damage(ValueError):
+    """Part of the file is lost, so that a more lenient reader would only invent it."""
 
 
 class Series(NamedTuple):
@@ -33,24 +39,28 @@ def opened(file: BinaryIO) -> Iterator[tuple[list[Series], list[str]]]:
     import imagecodecs  # noqa: F401  (without it tifffile calls common compressions unsupported)
     from tifffile import TiffFile
 
-    with captured_log("tifffile") as log:
-        with TiffFile(file) as tiff:
-            if _is_well_described(tiff, log):
-                yield _images(tiff, tiff.series[0].kind, log)
-                _check_log(log)
-                return
+    with captured_log("tifffile") as log, ExitStack() as stack:
+        tiff = stack.enter_context(TiffFile(file))
+        if _is_well_described(tiff, log):
+            kind = tiff.series[0].kind
+        else:  # editors crop an image, or take a page of a stack, and keep its description
             _check_not_cut_short(tiff)
-        file.seek(0)
-        # Editors crop an image, or take one page of a stack, and leave its description as it was.
-        flags: dict[str, Any] = dict.fromkeys(_DESCRIBED, False)
-        with TiffFile(file, **flags) as tiff:
-            yield _images(tiff, "stale", log)
+            flags: dict[str, Any] = dict.fromkeys(_DESCRIBED, False)
+            tiff, kind = stack.enter_context(TiffFile(file, offset=0, **flags)), "stale"
+        _check_log(log)
+        try:
+            yield _images(tiff, kind, log)
+        except (ValueError, RuntimeError) as error:
             _check_log(log)
+            if any(_overruns(page) for series in tiff.series for page in series):
+                raise Damage("it ends early") from error
+            raise
+        _check_log(log)
 
 
 def _is_well_described(tiff: Any, log: list[logging.LogRecord]) -> bool:
     if not len(tiff.pages):
-        raise ValueError("it has no pages")
+        raise Damage("it has no pages")
     with suppress(ValueError, KeyError, TypeError, IndexError, AssertionError):
         whole = all(_is_whole(series, tiff.filehandle.size) for series in tiff.series)
         return whole and not any(_MISFIT.search(record.getMessage()) for record in log)
@@ -70,7 +80,7 @@ def _check_not_cut_short(tiff: Any) -> None:
     if len(tiff.pages) == 1 and page.offset < page.dataoffsets[0]:
         ends = [_end(page), *(tag.valueoffset + tag.valuebytecount for tag in page.tags)]
         if max(ends) + _PADDING < tiff.filehandle.size:
-            raise ValueError("it ends early")
+            raise Damage("it ends early")
 
 
 def _images(tiff: Any, kind: str, log: list[logging.LogRecord]) -> tuple[list[Series], list[str]]:
@@ -81,16 +91,17 @@ def _images(tiff: Any, kind: str, log: list[logging.LogRecord]) -> tuple[list[Se
     else:
         pairs = zip(tiff.series, ome_images(tiff), strict=True)
         found = [Series(series, kind, ome) for series, ome in pairs]
-    _check_log(log)
-    for page in (page for series in tiff.series if series.dataoffset is None for page in series):
-        if _end(page) > page.parent.filehandle.size:
-            raise ValueError("it ends early")
+    inexact = (series for series in tiff.series if series.keyframe.compression not in EXACT)
+    lost = [record.getMessage() for record in log if record.levelno >= logging.ERROR]
+    undescribed = len(found) > 1 and any("TiffTag 270 " in message for message in lost)
+    if undescribed or any(_overruns(page) for series in inexact for page in series):
+        raise Damage("it ends early")
 
     main = [each for each in found if not _is_auxiliary(each.source.keyframe)] or found[:1]
     notes = []
     if len(main) < len(found) or any(series.is_pyramidal for series in tiff.series):
         notes.append("the TIFF's previews and pages of masks are dropped")
-    if any("TiffTag" in record.getMessage() and record.levelno >= logging.ERROR for record in log):
+    if any("TiffTag" in message for message in lost):
         notes.append("the TIFF's damaged tags are dropped")
     return main, notes
 
@@ -99,11 +110,15 @@ def _is_auxiliary(page: Any) -> bool:
     return page.is_reduced or page.is_mask
 
 
+def _overruns(page: Any) -> bool:
+    return _end(page) > page.parent.filehandle.size
+
+
 def _end(page: Any) -> int:
-    return max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)))
+    return max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0)
 
 
 def _check_log(log: list[logging.LogRecord]) -> None:
     for message in (record.getMessage() for record in log):
         if _DAMAGE.search(message):
-            raise ValueError(re.sub(r"<[^>]*> ", "", message))
+            raise Damage(re.sub(r"<[^>]*> ", "", message))
