@@ -138,7 +138,8 @@ def test_booleans_of_tifffile_keep_their_look_in_a_picture_and_their_truth_in_an
 def test_a_mask_means_the_same_in_every_format(name, write, copied):
     write(name, BITS)
     if copied and not name.endswith(("webp", "jpg")):
-        assert copy(name, name := "copy.tif") == 0
+        assert copy(name, "copy.tif") == 0
+        name = "copy.tif"
     np.save("in.npy", BITS * np.uint8(99))
     assert main(f"inpaint in.npy {name} out.npy --weight 0.01".split()) == 0
     assert np.all(np.load("out.npy") == 99)

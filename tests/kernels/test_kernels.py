@@ -125,7 +125,7 @@ def test_matrices(g, f, form, method):
     assert_backends_agree(sk.minimize, g, f, form(noise(14, 9)), method=method, atol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["pdsa", "auto"])
+@pytest.mark.parametrize("method", ["pdsa", sk.Equilibrated(sk.PDHG(rho=1.95))])
 @pytest.mark.parametrize(
     "f",
     [
