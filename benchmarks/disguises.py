@@ -26,6 +26,7 @@ NAMED = {
     "halpern": lambda: sk.Equilibrated(sk.Halpern(sk.Balanced(sk.PDHG(rho=2)))),
 }
 STEPS = {"auto": 20_000, "named": 2_000}
+VERDICTS = ("solved", "limit", "refused", "false")
 
 
 def trial(seed: int):
@@ -40,12 +41,17 @@ def trial(seed: int):
 
 
 def outcome(seed: int) -> tuple[str, str, str]:
-    """The family, who solved it, and "solved", "limit" or what is false."""
+    """The family, who solved it, and "solved", "limit", "refused" or what is false."""
     problem, keywords = trial(seed)
+    who = "auto" if keywords["method"] == "auto" else "named"
     with warnings.catch_warnings(action="ignore", category=sk.ConvergenceWarning):
-        result = problem.solve(**keywords)
+        try:
+            result = problem.solve(**keywords)
+        except ValueError as error:
+            print(f"seed {seed}, {problem.family}, {who}: refused, since {error}", flush=True)
+            return problem.family, who, "refused"
     verdict = "limit" if result.status == 1 else problem.fault(result, keywords["tol"]) or "solved"
-    return problem.family, "auto" if keywords["method"] == "auto" else "named", verdict
+    return problem.family, who, verdict
 
 
 def main() -> bool:
@@ -59,14 +65,14 @@ def main() -> bool:
     tally = collections.Counter()
     with ProcessPoolExecutor(arguments.workers) as pool:
         for seed, (family, who, verdict) in zip(seeds, pool.map(outcome, seeds), strict=True):
-            if verdict not in ("solved", "limit"):
+            if verdict not in VERDICTS:
                 print(f"seed {seed}, {family}, {who}: {verdict}", flush=True)
                 verdict = "false"
             for row in (family, "all"):
                 tally[row, who, verdict] += 1
-    columns = [(who, verdict) for who in STEPS for verdict in ("solved", "limit", "false")]
+    columns = [(who, verdict) for who in STEPS for verdict in VERDICTS]
     rows = [[row, *(f"{tally[row, *key]:,}" for key in columns)] for row in [*FAMILIES, "all"]]
-    header = ["Family", "`Auto`: solved", "limit", "false", "Named: solved", "limit", "false"]
+    header = ["Family", "`Auto`: solved", *VERDICTS[1:], "Named: solved", *VERDICTS[1:]]
     publish("disguises", table(header, rows), arguments.update)
     return any(verdict == "false" for _, _, verdict in +tally)
 
