@@ -116,7 +116,13 @@ class Entries:
             return 0.0
         noise = self.problem.dot(abs(self.step.x), self.zero.column)
         allowed = self.promised + self.rounding * self.products + noise
-        return min(_ratio(self.values.gap, allowed), self._distance_from_zero())
+        if (ratio := _ratio(self.values.gap, allowed)) <= 1 or not self._is_zero:
+            return ratio
+        # Steps that are lost in rounding also come to rest, and only the gap tells them apart.
+        least = self.units.least
+        unit = self.problem.team.least(np.min(least.x * least.column))
+        allowed += PROMISE * self.tol * unit + self.units.settled * self.products
+        return min(ratio, max(self._distance_from_zero(), _ratio(self.values.gap, allowed)))
 
     @property
     def is_proved(self) -> bool:

@@ -171,3 +171,13 @@ def test_a_ray_needs_a_feasible_point(seed):
     res = sk.minimize(*lp(np.r_[rng.random(5), -1], A, [-INF] * 5, np.r_[b, room - b.sum()]))
     assert res.status == (3 if room > 0 else 2)
     assert res.status == 2 or np.all(A @ res.x <= np.r_[b, room - b.sum()] + 1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::splitkit.ConvergenceWarning")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("loss", [2.0**20, 2.0**24, 2.0**50])
+def test_a_game_that_rests_at_a_payoff_of_zero_is_held_to_its_gap(dtype, loss):
+    payoffs = np.array([[1, 7, -2, 2, -4, -8, 7, 2.0**40], [5, 8, 0, -3, 11, 1, 1, 2.0**40]]) / 8
+    K = np.r_[payoffs, -loss * np.array([[7, 5.5, 6, 7, 13, 5, 9.5, 8]])].astype(dtype)
+    res = sk.solve_saddle(pp.Simplex(8, 1.0), pp.Simplex(3, 1.0), K, tol=1e-5, maxiter=300)
+    assert res.status == 1 or res.fun == pytest.approx(-11 / 56, rel=1e-3)
