@@ -52,7 +52,12 @@ class Entries:
         # Data hold zeros that were rounded, and no point need come nearer to one than that.
         rounded = np.finfo(float).eps ** 0.8 * problem.team.least(min(typical_size(bound), 1))
         vanished = (bound <= rounded) & (a <= np.maximum(small, self.zero.row))
-        return self._worst(np.where(vanished, 0, violation), allowed + rounded)
+        violation = np.where(vanished, 0, violation)
+        # Far enough along a null vector of K, a excuses anything, even rows that cannot hold.
+        stated = problem.team.most(np.max(bound, where=violation > 0, initial=0))
+        if stated > max(rounded, problem.team.most(np.max(self.zero.row))):
+            allowed = np.minimum(allowed, max(_SMALL, _MARGIN * self.tol) * stated)
+        return self._worst(violation, allowed + rounded)
 
     def columns(self) -> float:
         """|p + K*y + Cx|ⱼ ≤ 100·tol·bⱼ, where bⱼ is at least a small part of a typical one."""

@@ -45,6 +45,7 @@ class Growth(Record):
     """Watches for divergence."""
 
     tau: float = 0.0
+    sigma: float = 0.0  # the sum over the terms
     reference: float = 0.0  # the error when the steps were last changed
     first: float = 0.0
 
@@ -54,8 +55,9 @@ class Growth(Record):
         if smooth and curvature is not None and (np.ndim(curvature) or not smooth.has_constant):
             return False  # each step is tested against C, in a metric that keeps changing
         error = certificate.residuals.error(state)
-        if self.tau != state.tau:
-            self.tau, self.reference = state.tau, error + certificate.noise
+        steps = state.tau, float(np.sum(state.sigma))
+        if (self.tau, self.sigma) != steps:
+            (self.tau, self.sigma), self.reference = steps, error + certificate.noise
         self.first = self.first or error + certificate.noise
         return error > min(_GROWTH_AT_FIXED_STEPS * (self.reference or error), _GROWTH * self.first)
 

@@ -42,6 +42,7 @@ class Operator(ABC):
     entrywise = False  # takes one step for each entry
     is_gradient = False  # the subdifferential of a convex function
     is_norm = False  # or made from one: finite everywhere, and a penalty on size
+    is_bounded = False  # its domain is known to be
     is_polyhedral = False  # piecewise linear, on a polyhedron
     simplex_radius = 0.0  # Σx, if it is the indicator of one simplex
     real_only = False
@@ -319,6 +320,11 @@ class Inverse(Wrapper):
         super().__post_init__()
         object.__setattr__(self, "is_norm", False)
         object.__setattr__(self, "is_polyhedral", self.base.is_polyhedral)
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the domain of `base` is bounded, so that its range is the whole space."""
+        return self.base.is_bounded
 
     def pair(self, z: Array, step: Field) -> Pair:
         u, x = self.base.split(z / step, 1 / step)

@@ -67,7 +67,7 @@ class Simplex(ConvexSet):
     axis: int
     radius: float
 
-    is_polyhedral = True
+    is_bounded = is_polyhedral = True
     real_only = True
 
     @property
@@ -125,7 +125,7 @@ class L1Ball(ConvexSet):
     size: int
     radius: float
 
-    is_polyhedral = True
+    is_bounded = is_polyhedral = True
     is_symmetric = True
 
     def natural_shape(self) -> tuple[int, ...]:
@@ -155,6 +155,8 @@ class Ball(ConvexSet):
 
     centre: Field
     radius: float
+
+    is_bounded = True
 
     @property
     def is_symmetric(self) -> bool:

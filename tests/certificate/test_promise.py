@@ -13,6 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import splitkit as sk
 from benchmarks import disguises
 from benchmarks.programs import Program
+from benchmarks.random_problems import random_problem
 
 INF = np.inf
 METHODS = ["auto", "pdhg", "pdsa", sk.Halpern(sk.Balanced(sk.PDHG(rho=2)))]
@@ -181,3 +182,22 @@ def test_a_game_that_rests_at_a_payoff_of_zero_is_held_to_its_gap(dtype, loss):
     K = np.r_[payoffs, -loss * np.array([[7, 5.5, 6, 7, 13, 5, 9.5, 8]])].astype(dtype)
     res = sk.solve_saddle(pp.Simplex(8, 1.0), pp.Simplex(3, 1.0), K, tol=1e-5, maxiter=300)
     assert res.status == 1 or res.fun == pytest.approx(-11 / 56, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::splitkit.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_that_cannot_hold_are_not_excused_far_along_a_null_vector(seed):
+    rng = np.random.default_rng(seed)
+    K = rng.standard_normal((12, 4)) @ rng.standard_normal((4, 15))  # of full rank by rounding
+    centre = 3 * rng.standard_normal(12)
+    x0 = 1e20 * np.linalg.svd(K)[2][-1] * (seed % 2)
+    res = sk.minimize(None, pp.Box(centre - 0.1, centre + 0.1), K, x0, maxiter=500)
+    assert res.status in (1, 2)
+
+
+@pytest.mark.parametrize(("seed", "status"), [(280, 2), (10, 3), (68, 3), (274, 3)])
+def test_random_problems_with_no_solution(seed, status):
+    """Growing dual steps are no divergence, and a maximum leaves every point feasible."""
+    problem, settings = random_problem(seed)
+    assert problem.optimum() == (np.inf if status == 2 else -np.inf)
+    assert problem.solve(**settings).status == status
