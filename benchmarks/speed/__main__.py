@@ -29,6 +29,8 @@ def main() -> None:
     args = parser.parse_args()
     if not any(args.problem in title for title in peers.CONTESTS):
         parser.error(f"--problem must be part of one of: {'; '.join(peers.CONTESTS)}")
+    if args.update and args.problem:
+        parser.error("--update publishes the whole table, so it takes no --problem")
     figures = args.update.parent / "figures" if args.update else Path("build")
     figures.mkdir(exist_ok=True)
     warnings.simplefilter("ignore")  # the search runs every solver short of convergence
