@@ -9,14 +9,22 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+import pylops
+import pyproximal as pp
 
 import splitkit as sk
 
 from ..markdown import table
-from .imaging import WEIGHT, pyproximal_denoise
+from .imaging import WEIGHT
 from .race import timed
 
 ROUNDS = 5
+
+
+def pyproximal_denoise(image, steps):
+    K, step = pylops.Gradient(image.shape, kind="forward"), 0.99 / 8**0.5
+    g, f = pp.L2(b=image.ravel()), pp.L21(2, WEIGHT)
+    return pp.optimization.primaldual.PrimalDual(g, f, K, image.ravel(), step, step, niter=steps)
 
 
 def denoise(image, steps, *, method="pdhg", workers=1, **common):
@@ -49,7 +57,7 @@ def step_times() -> str:
     for size, steps in ((512, 500), (2048, 50)):
         image = np.random.default_rng(0).random((size, size))
         runs = {
-            "pyproximal's `PrimalDual`": (partial(pyproximal_denoise, image, True), steps // 10),
+            "pyproximal's `PrimalDual`": (partial(pyproximal_denoise, image), steps // 10),
             "PDHG in NumPy": (partial(denoise, image, backend="numpy"), steps // 10),
             "copying x, both parts of y and the data": (
                 partial(copy, np.ones((2, 4, size, size))),

@@ -12,6 +12,7 @@ from ..instances import blur, noisy, photo, projector
 from .race import STEPS, TOLERANCES, Contest, Entrant
 
 WEIGHT = 0.2
+_TRIAL = 500  # steps, after which the ratios τ/σ are compared
 
 
 def total_variation(x, isotropic=True):
@@ -19,11 +20,23 @@ def total_variation(x, isotropic=True):
     return (np.hypot(down, across) if isotropic else abs(down) + abs(across)).sum()
 
 
-def pyproximal_denoise(image, isotropic, steps):
-    K = pylops.Gradient(image.shape, kind="forward")
-    f, step = pp.L21(2, WEIGHT) if isotropic else pp.L1(WEIGHT), 0.99 / 8**0.5
-    solve = pp.optimization.primaldual.PrimalDual
-    return solve(pp.L2(b=image.ravel()), f, K, image.ravel(), step, step, niter=steps)
+def primal_dual(g, f, K, x0, error) -> list[Entrant]:
+    """pyproximal's PrimalDual, given ‖K‖: with τ = σ, and with the best τ/σ among powers of 4."""
+    step = 0.99 / sk.operator_norm(K)
+
+    def solve(root, steps):
+        solver = pp.optimization.primaldual.PrimalDual
+        return solver(g, f, K, x0, step * root, step / root, niter=steps)
+
+    def error_of(root):  # the same iteration, sooner
+        method = sk.PDHG(tau=step * root, sigma=step / root)
+        return error(sk.minimize(g, f, K, x0, method=method, tol=0, maxiter=_TRIAL).x)
+
+    best = min(2.0 ** np.arange(-8, 5), key=error_of)
+    return [
+        Entrant("pyproximal, τ = σ", STEPS, partial(solve, 1.0)),
+        Entrant(f"pyproximal, τ/σ = {best**2:.2g}", STEPS, partial(solve, best)),
+    ]
 
 
 def skimage_denoise(image, steps):
@@ -74,11 +87,12 @@ def denoising(isotropic: bool) -> Contest:
         value = np.sum((x - image) ** 2) / 2 + WEIGHT * total_variation(x, isotropic)
         return value / (best.fun - best.gap) - 1
 
-    entrants = [
-        Entrant("splitkit", TOLERANCES, lambda tol: ours(tol=tol).x),
-        Entrant("pyproximal", STEPS, partial(pyproximal_denoise, image, isotropic)),
-    ]
+    K = pylops.Gradient(image.shape, kind="forward")
+    f = pp.L21(2, WEIGHT) if isotropic else pp.L1(WEIGHT)
+    equal, tuned = primal_dual(pp.L2(b=image.ravel()), f, K, image.ravel(), error)
+    entrants = [Entrant("splitkit", TOLERANCES, lambda tol: ours(tol=tol).x), tuned]
     if isotropic:
+        entrants.append(equal)
         peers = {"scikit-image": skimage_denoise, "ODL": odl_denoise, "SCICO": scico_denoise}
         entrants += [Entrant(name, STEPS, partial(run, image)) for name, run in peers.items()]
     else:
@@ -95,18 +109,13 @@ def reconstruction(Op, data, weight, shape) -> Contest:
     D = pylops.Gradient(shape, kind="forward")
     K = pylops.VStack([Op, D])
     f = pp.VStack([pp.L2(b=data), pp.L21(2, weight)], nn=[Op.shape[0], D.shape[0]])
-    step = 0.99 / sk.operator_norm(K)  # outside its time
 
     def error(x):
         fit = np.sum((Op.matvec(x.ravel()) - data) ** 2) / 2
         return (fit + weight * total_variation(x.reshape(shape))) / optimum - 1
 
-    def theirs(steps):
-        solve = pp.optimization.primaldual.PrimalDual
-        return solve(pp.Quadratic(), f, K, np.zeros(K.shape[1]), step, step, niter=steps)
-
-    entrants = [Entrant("splitkit", TOLERANCES, lambda tol: ours(tol=tol).x)]
-    return Contest(error, 1e-4, [*entrants, Entrant("pyproximal", STEPS, theirs)])
+    _, tuned = primal_dual(pp.Quadratic(), f, K, np.zeros(K.shape[1]), error)
+    return Contest(error, 1e-4, [Entrant("splitkit", TOLERANCES, lambda t: ours(tol=t).x), tuned])
 
 
 def deblurring() -> Contest:

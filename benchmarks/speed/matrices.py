@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pyproximal as pp
 from scipy import optimize, sparse
 
 import splitkit as sk
@@ -13,9 +14,21 @@ from .race import TOLERANCES, Contest, Entrant, Ladder
 DEFAULTS = Ladder("{}", ["defaults"], 1)
 
 
-def lasso() -> Contest:
-    A, b, mu = paper_lasso(1000, 2000, 100, 0.9)
-    columns, model = np.asfortranarray(A), {"alpha": mu / len(b), "fit_intercept": False}
+def dense_lasso(rows: int, columns: int, nonzeros: int) -> Contest:
+    return lasso(*paper_lasso(rows, columns, nonzeros, 0.9))
+
+
+def sparse_lasso() -> Contest:
+    """Twenty entries in a column, and thousands of nonzeros in the solution."""
+    rng = np.random.default_rng(0)
+    A = sparse.random(5000, 20_000, 0.004, "csc", rng=rng, data_rvs=rng.standard_normal)
+    b = A @ (rng.standard_normal(20_000) * (rng.random(20_000) < 0.05)) + rng.standard_normal(5000)
+    return lasso(A, b, 0.03 * abs(A.T @ b).max())
+
+
+def lasso(A, b, mu) -> Contest:
+    columns = A if sparse.issparse(A) else np.asfortranarray(A)
+    model = {"alpha": mu / len(b), "fit_intercept": False}
     best = sk.problems.lasso(A, b, mu, tol=1e-12)
 
     def error(x):
@@ -32,7 +45,7 @@ def lasso() -> Contest:
         return Lasso(**model, tol=tol).fit(columns, b).coef_
 
     solvers = {
-        "splitkit": lambda tol: sk.problems.lasso(A, b, mu, tol=tol).x,
+        "splitkit": lambda tol: sk.minimize(pp.L1(mu), pp.L2(b=b), A, tol=tol).x,
         "scikit-learn": scikit_learn,
         "celer": celer,
     }
