@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import splitkit as sk
+from benchmarks import hard
 from benchmarks.hard import obstacle, trend
 from benchmarks.programs import Program
 from splitkit.problems import quadratic_program
@@ -202,3 +203,11 @@ def test_a_slightly_indefinite_program_is_refused_with_its_eigenvalue(data):
     with pytest.raises(ValueError, match=r"-1\.27e-05.*check=False"):
         program.solve()
     assert program.value(program.solve(check=False).x) == pytest.approx(program.optimum, rel=1e-5)
+
+
+def test_a_start_with_room_for_the_soft_modes():
+    M, q = hard.obstacle(64)
+    res = sk.solve_inclusion(sk.NormalCone(pp.Box(0)), sk.Affine(M, q))
+    assert res.success
+    assert res.nit <= 16
+    assert abs(np.minimum(res.x, M @ res.x + q)).max() < 1e-8

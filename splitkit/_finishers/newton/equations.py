@@ -39,7 +39,7 @@ class Equations:
         self.program, bounds, kinks = program, program.bounds.site.size, program.kinks.site.size
         self.b = slice(bounds)
         self.above, self.below = slice(bounds, bounds + kinks), slice(bounds + kinks, None)
-        self.length, self.strength = _sizes_in_the_data(program)
+        self.length, self.strength, self.is_length_guessed = _sizes_in_the_data(program)
         self.pressure = np.concatenate([program.bounds.curve, np.zeros(2 * kinks)])
         self.soft = np.flatnonzero(program.kinks.curve)
 
@@ -97,7 +97,7 @@ def mean_size(values: Array, typical: float) -> float:
     return max(typical, float(sizes.sum(where=sizes <= OUTLYING * typical)) / max(sizes.size, 1))
 
 
-def _sizes_in_the_data(program: Program) -> tuple[float, float]:
+def _sizes_in_the_data(program: Program) -> tuple[float, float, bool]:
     """A typical site and a typical force, which no far bound and no forbidden cost can move."""
     places = [marks.position for marks in (program.bounds, program.kinks, program.equations)]
     places += [program.kinks.curve, program.clearances()]
@@ -105,6 +105,6 @@ def _sizes_in_the_data(program: Program) -> tuple[float, float]:
     strength = typical_size(np.concatenate([program.q, program.tilt, program.kinks.size]))
     stiffness = typical_size(np.concatenate([program.weight, program.H.diagonal()]))
     stiffness = stiffness if stiffness < np.inf else 1.0
-    if length > OUTLYING**2:  # there is none, or only that of far bounds
+    if is_guessed := length > OUTLYING**2:  # there is none, or only that of far bounds
         length = min(length, strength / stiffness if strength < np.inf else 1.0)
-    return length, strength if strength < np.inf else stiffness * length
+    return length, strength if strength < np.inf else stiffness * length, is_guessed

@@ -9,6 +9,7 @@ from .linearised import Springs
 from .program import Program
 
 _UNEVEN = 100  # the most by which one slack·multiplier may exceed the typical one
+_WEAK = 1e-4
 
 
 def first_point(equations: Equations, system: LinearSystem, room: list[float]) -> Point:
@@ -35,6 +36,11 @@ def first_point(equations: Equations, system: LinearSystem, room: list[float]) -
     slack = np.concatenate([errors.bounds, errors.kinks.clip(0), (-errors.kinks).clip(0)])
     length = max(mean_size(slack, equations.length), -1.5 * slack.min(initial=0), room[0])
     strength = max(mean_size(wanted, equations.strength), -1.5 * wanted.min(initial=0), room[1])
+    if equations.is_length_guessed and program.H.nnz:
+        # A slack can only double in a step, and the soft modes of H go far beyond its diagonal's.
+        weak = Springs(program, system, program.curvature + _WEAK * stiffness, ratio)
+        travel = np.median(abs(weak.solve(errors.dual, np.zeros(program.sites))[0]))
+        length = max(length, min(float(travel), equations.length / _WEAK))
     slack += length
     multiplier[b] += wanted + strength
     # A far bound starts with no force to speak of, and a forbidden cost with no slack.
