@@ -15,6 +15,7 @@ from .suite import TUNING
 
 FIXED = {"PDHG": (sk.PDHG, 1), "PDHG, 4/3": (sk.PDHG, 4 / 3), "PDSA": (sk.PDSA, 1.5)}
 UNITS = [{"scale": 1e-6}, {"scale": 1e6}, {"gain": 1e-6}, {"gain": 1e6}]
+FACTORISING = ("working-set", "pivoting", "newton", "admm")  # whose work is not in products
 
 
 def products(res: sk.Result) -> int:
@@ -41,9 +42,13 @@ def compare(problems) -> str:
         error = max(problem.error(res, optimum, **units) for res, units in [(auto, {}), *rescaled])
         change = max(max(res.nit / auto.nit, auto.nit / res.nit) for res, _ in rescaled)
         solved = all(res.success for res, _ in rescaled)
-        # A run that failed, early or at the cap, counts as the cap.
-        savings.append([(products(r) if r.success else 200_000) / products(auto) for r in fixed])
-        figures = f"{savings[-1][0]:.1f}×", f"{error:.0e}", f"{change:.2f}×" if solved else "–"
+        saving = next((f"`{way}`" for way in FACTORISING if way in auto.method.name), None)
+        if not saving:
+            # A run that failed, early or at the cap, counts as the cap.
+            costs = [products(res) if res.success else 200_000 for res in fixed]
+            savings.append(np.divide(costs, products(auto)))
+            saving = f"{savings[-1][0]:.1f}×"
+        figures = saving, f"{error:.0e}", f"{change:.2f}×" if solved else "–"
         rows.append([name, *map(cell, [*fixed, auto]), *figures])
     means = ", ".join(f"{m:.1f}× against {n}" for m, n in zip(gmean(savings), FIXED, strict=True))
     header = ["Problem", *FIXED, "Auto", "Saving", "Error", "Other units"]

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import splitkit as sk
-from benchmarks import hard
 from benchmarks.hard import obstacle, trend
 from benchmarks.programs import Program
 from splitkit.problems import quadratic_program
@@ -206,7 +205,7 @@ def test_a_slightly_indefinite_program_is_refused_with_its_eigenvalue(data):
 
 
 def test_a_start_with_room_for_the_soft_modes():
-    M, q = hard.obstacle(64)
+    M, q = obstacle(64)
     res = sk.solve_inclusion(sk.NormalCone(pp.Box(0)), sk.Affine(M, q))
     assert res.success
     assert res.nit <= 16
