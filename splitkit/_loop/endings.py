@@ -18,7 +18,7 @@ class Ending(NamedTuple):
     proof: object = None
 
 
-CONVERGED = Ending(Status.CONVERGED, "Converged: the certificate holds at tol.")
+CONVERGED = Ending(Status.CONVERGED, "Converged: both residuals are within tol.")
 
 
 def stopped_by(agent: str) -> Ending:
