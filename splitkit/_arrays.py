@@ -23,6 +23,8 @@ Vector: TypeAlias = Array | Distributed  # and as they get it back
 
 _WORKING_TYPES = tuple(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))
 
+CHUNK = 1 << 14  # long vectors are reduced in pieces, so that they need no large temporaries
+
 
 def as_array(value: Any, name: str, *, infinite: bool = False, nan: bool = False) -> Array:
     """Return `value` as a C-ordered array in single or double precision, copying only if needed."""

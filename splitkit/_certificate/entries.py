@@ -25,6 +25,7 @@ PROMISE = 100  # times tol
 _MARGIN = 10  # times tol, for an estimate that must keep the promise
 _ROUNDING = 4  # machine epsilons
 _SMALL = 0.1  # of the typical row or column: the unit of one that tends to zero
+_MOST_BROKEN = 0.1  # of the largest bound that is broken, however large x is
 _FAR = 100  # a bound is far if it is this many times the size of what it bounds
 
 
@@ -56,7 +57,7 @@ class Entries:
         # Far enough along a null vector of K, a excuses anything, even rows that cannot hold.
         stated = problem.team.most(np.max(bound, where=violation > 0, initial=0))
         if stated > max(rounded, problem.team.most(np.max(self.zero.row))):
-            allowed = np.minimum(allowed, max(_SMALL, _MARGIN * self.tol) * stated)
+            allowed = np.minimum(allowed, max(_MOST_BROKEN, _MARGIN * self.tol) * stated)
         return self._worst(violation, allowed + rounded)
 
     def columns(self) -> float:

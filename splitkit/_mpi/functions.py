@@ -12,7 +12,7 @@ from .._operators.base import Operator
 from .._operators.composite import Split
 from .._operators.differentiable import Explicit
 from .._operators.norms import GroupNorm
-from .._operators.opaque import Opaque, Value, by_moreau
+from .._operators.opaque import Opaque, Value, prox_of
 from .._operators.overriding import overrides
 from .._operators.recognition import as_gradient, as_operator, pyproximal_class
 from .._operators.recognition.attributes import optional, weight_of
@@ -124,9 +124,7 @@ def _l2(f: MPIL2, layout: Layout, name: str, smooth: bool) -> Operator:
 
 def _own_prox(f: MPIProxOperator, layout: Layout) -> Operator:
     """A user's subclass, whose prox takes distributed arrays and may communicate."""
-    is_dual = overrides(f, "proxdual") and not overrides(f, "prox")
-    prox = _on_local_entries(f.proxdual if is_dual else f.prox, layout, "prox")
-    solve = by_moreau(prox) if is_dual else prox
+    solve = prox_of(f, lambda method: _on_local_entries(method, layout, "prox"))
     return Opaque(solve, type(f).__name__, _own_value(f, layout), is_gradient=True)
 
 

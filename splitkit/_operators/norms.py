@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Field, inner, is_rearranged, spread_over
+from .._arrays import CHUNK, Array, Field, inner, is_rearranged, spread_over
 from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, Wrapper, linear_value, require_size
 from .lifting import Lifting, Piece
-from .separable import CHUNK, Separable, shrinkage
+from .separable import Separable, shrinkage
 
 
 def _lengths(sum_squares: Callable[[Array], Array], x: Array) -> Array:

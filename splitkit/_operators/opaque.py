@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,11 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Field, inner, rounding
 from .._space import Cut, Space
 from .base import Operator, Pair
+from .overriding import overrides
 
 Value = float | Array | None  # of a user's function; an indicator gives a bool
+Call = Callable[..., Any]  # of x, and perhaps a step
+Adapter = Callable[[Call], Call]
 
 _BISECTIONS = 7
 _LONG_STEP = 1e4
@@ -32,8 +36,11 @@ def returned(value: ArrayLike, z: Array, name: str) -> Array:
     return x.reshape(-1).astype(z.dtype, copy=False)
 
 
-def by_moreau(proxdual: Callable[[Array, float], ArrayLike]) -> Callable[[Array, float], Array]:
-    """The prox of a function, from that of its conjugate."""
+def prox_of(source: Any, adapt: Adapter) -> Call:
+    """The object's prox; by Moreau's identity, if only its proxdual is its own."""
+    if overrides(source, "prox") or not overrides(source, "proxdual"):
+        return adapt(source.prox)
+    proxdual = adapt(source.proxdual)
     return lambda x, tau: x - tau * returned(proxdual(x / tau, 1 / tau), x, "proxdual")
 
 

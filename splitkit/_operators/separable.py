@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Field, rounding
+from .._arrays import CHUNK, Array, Field, rounding
 from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, linear_value
 from .lifting import Lifting
 
 PARAMETERS = ("weight", "centre", "tilt", "slope", "kink", "lower", "upper")
-CHUNK = 1 << 14  # values are summed in pieces, so that they need no large temporaries
 _FAR = 1e4  # a bound this much further out than the other one stands for infinity
 
 

@@ -12,6 +12,11 @@ from ..layout import SEPARATE, Layout, squeezed
 from ..picture import Picture
 
 
+def pixel_count(shape: Sequence[int], channels: int) -> int:
+    """As --max-pixels counts them, with up to four channels in each."""
+    return math.prod(map(int, shape)) * math.ceil(channels / 4)
+
+
 class Request(NamedTuple):
     """What the user has said about a file."""
 
@@ -20,7 +25,7 @@ class Request(NamedTuple):
 
     def check_size(self, shape: Sequence[int], channels: int = 1) -> None:
         """Refuse an image from its header, before any memory is spent on it."""
-        count = math.prod(map(int, shape)) * math.ceil(channels / 4)
+        count = pixel_count(shape, channels)
         if count == 0:
             raise Refusal("it has no pixels")
         if count > self.limit:

@@ -26,7 +26,7 @@ class Model(IntEnum):
     MOSAIC = 32803
 
 
-_NAMES = {model: model.name for model in (Model.RGB, Model.CMYK, *map(Model, (8, 9, 10)))}
+_NAMES = {m: m.name for m in (Model.RGB, Model.CMYK, Model.CIELAB, Model.ICCLAB, Model.ITULAB)}
 _SAMPLES = dict.fromkeys(_NAMES, 3) | {Model.CMYK: 4}
 _DATA, _PREMULTIPLIED, _ALPHA = 0, 1, 2  # kinds of extra sample
 _COREL_ALPHA = 999  # which libtiff reads as 2

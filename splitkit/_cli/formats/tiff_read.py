@@ -1,7 +1,6 @@
 """Read TIFF files, through tifffile."""
 
 import itertools
-import math
 import warnings
 from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
@@ -12,7 +11,7 @@ from ..._arrays import Array
 from ..layout import SEPARATE, Layout
 from ..picture import Picture
 from . import pillow
-from .base import Refusal, Request
+from .base import Refusal, Request, pixel_count
 from .tiff_colour import JPEG, Colour, Model, expand_palette
 from .tiff_series import EXACT, Damage, Series, opened
 from .tiff_tags import Tags, read_tags
@@ -60,7 +59,7 @@ def read(file: BinaryIO, request: Request) -> list[Picture]:
 def _by_tifffile(file: BinaryIO, request: Request) -> list[Picture]:
     with opened(file) as (found, notes):
         layouts = (Layout.of(tuple(each.source.shape), each.source.axes) for each in found)
-        request.check_size([sum(math.prod(n.grid) * math.ceil(n.channels / 4) for n in layouts)])
+        request.check_size([sum(pixel_count(n.grid, n.channels) for n in layouts)])
         runs = itertools.groupby(map(_decode, found), _Part.likeness)
         return [_picture(list(parts), request, notes) for _, parts in runs]
 

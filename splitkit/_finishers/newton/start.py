@@ -9,7 +9,7 @@ from .linearised import Springs
 from .program import Program
 
 _UNEVEN = 100  # the most by which one slack·multiplier may exceed the typical one
-_WEAK = 1e-4
+_WEAK = 1e-4  # the factor on the springs that lets the soft modes of H show
 
 
 def first_point(equations: Equations, system: LinearSystem, room: list[float]) -> Point:

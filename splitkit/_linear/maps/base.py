@@ -9,12 +9,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..._arrays import Array, Field, real_type
+from ..._arrays import CHUNK, Array, Field, real_type
 from .matrices import MatrixLike, Sparse, cheap_product
 
 Action = Callable[[Array], Array]
-
-_CHUNK = 1 << 16  # products are compared in pieces, so that they need no large temporaries
 
 
 class LinearMap(ABC):
@@ -158,6 +156,6 @@ def is_close(ours: Array, theirs: Array, declared: np.dtype | None) -> bool:
     eps = max(float(np.finfo(dtype).eps) for dtype in types if dtype.kind in "fc")
     if ours.shape != theirs.shape:
         return False
-    chunks = [slice(i, i + _CHUNK) for i in range(0, ours.size, _CHUNK)]
+    chunks = [slice(i, i + CHUNK) for i in range(0, ours.size, CHUNK)]
     noise = eps ** (2 / 3) * max(abs(ours[chunk]).max() for chunk in chunks)
     return all(abs(ours[chunk] - theirs[chunk]).max() <= noise for chunk in chunks)

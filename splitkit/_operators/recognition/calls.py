@@ -14,14 +14,11 @@ from ..base import Operator, Pair, Wrapper
 from ..composite import Split, parts_of
 from ..differentiable import Differentiable
 from ..function import Function
-from ..opaque import Opaque, Value, by_moreau
+from ..opaque import Adapter, Call, Opaque, Value, prox_of
 from ..overriding import overrides
 from ..revalued import Revalued
 from ..separable import Separable
 from .attributes import is_pyproximal, is_uncoupled, pyproximal_ancestor
-
-Call = Callable[..., Any]  # of x, and perhaps a step
-Adapter = Callable[[Call], Call]
 
 _READ_THE_SHAPE = ("L21_plus_L1", "L2Convolve")
 _BROADCAST: dict[str | None, tuple[str, ...]] = {
@@ -36,11 +33,10 @@ def opaque(source: Any, defect: str | None = None, like: Operator | None = None)
     """The operator that calls the object's own prox, or its proxdual if only that is its own."""
     if is_pyproximal(type(source)):
         source = copy.copy(source)  # its prox advances a counter
-    is_dual = overrides(source, "proxdual") and not overrides(source, "prox")
 
     def make(adapt: Adapter) -> Operator:
         return Opaque(
-            by_moreau(adapt(source.proxdual)) if is_dual else adapt(source.prox),
+            prox_of(source, adapt),
             type(source).__name__,
             _value_of(source, adapt),
             is_gradient=True,
@@ -69,8 +65,10 @@ def revalued(source: Any, known: Operator) -> Operator:
 
 def _value_of(source: Any, adapt: Adapter) -> Any:
     """The function that gives the object's value, if it has one."""
-    if not callable(source) or overrides(source, "__call__"):
-        return adapt(source) if callable(source) else None
+    if not callable(source):
+        return None
+    if overrides(source, "__call__"):
+        return adapt(source)
 
     def inherited(x: Array) -> Value:
         try:
