@@ -48,6 +48,8 @@ def outcome(seed: int) -> tuple[str, str, str]:
         try:
             result = problem.solve(**keywords)
         except ValueError as error:
+            if "float32 can square" not in str(error):  # any other is a fault
+                raise
             print(f"seed {seed}, {problem.family}, {who}: refused, since {error}", flush=True)
             return problem.family, who, "refused"
     verdict = "limit" if result.status == 1 else problem.fault(result, keywords["tol"]) or "solved"
