@@ -85,6 +85,8 @@ def spread_over(field: Field, shape: tuple[int, ...]) -> Array | None:
 
 def as_field(value: object, name: str, *, infinite: bool = False) -> Field:
     """Return a Python number, which never promotes float32, or a clean array."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     array = as_array(value, name, infinite=infinite)
     return array.item() if array.ndim == 0 else array
 
@@ -92,6 +94,8 @@ def as_field(value: object, name: str, *, infinite: bool = False) -> Field:
 def as_weight(value: object, name: str, *, infinite: bool = False) -> Field:
     """Return a field that is real and nowhere negative."""
     weight = as_field(value, name, infinite=infinite)
+    if isinstance(weight, float) and weight >= 0:
+        return weight
     if np.iscomplexobj(weight) or np.any(weight < 0):
         raise ValueError(f"{name} must be real and not negative, or the problem is not convex")
     return weight

@@ -1,6 +1,7 @@
 """The questions that the solvers ask of an operator, each with a safe answer."""
 
 import dataclasses
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -196,9 +197,7 @@ class Operator(ABC):
         return max((array.shape for array in self.data()), key=math.prod, default=None)
 
     def _fields(self) -> dict[str, object]:
-        if not dataclasses.is_dataclass(self):
-            return {}
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: getattr(self, name) for name in _field_names(type(self))}
 
     def data(self) -> Iterator[Array]:
         """The arrays that define the operator."""
@@ -255,6 +254,11 @@ class Operator(ABC):
     def regularised(self, weight: float) -> "Operator | None":
         """φ + weight/2·‖·‖²."""
         return None
+
+
+@functools.cache
+def _field_names(kind: type) -> list[str]:
+    return [own.name for own in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
 
 
 def _fit(array: Array, space: Space, name: str) -> Field:

@@ -14,9 +14,13 @@ from .._space import Cut, Space
 from .base import Landmarks, Operator, Pair, Ray, require_size
 from .composite import Part, Split, after, runs, sum_of, total
 from .lifting import Lifting, Piece
+from .norms import GroupNorm, Groups, LabelledNorm
 from .separable import Separable, concatenate
 
 Places = Sequence[slice | Array]
+
+FEW = 8  # parts, up to which each is worth a resolvent of its own
+_SMALL = 1024  # entries, below which a call costs more than its arithmetic
 
 
 class Blocks(Operator):
@@ -24,8 +28,11 @@ class Blocks(Operator):
 
     entrywise = True  # `tie` defers to the parts
 
-    def __init__(self, parts: list[Operator], places: Places, sizes: list[int]) -> None:
+    def __init__(
+        self, parts: list[Operator], places: Places, sizes: list[int], numbers: Sequence[int] = ()
+    ) -> None:
         self.parts, self.places, self.sizes = parts, places, sizes
+        self.numbers = numbers or range(len(parts))  # by which the user knows them
         self.is_gradient = all(part.is_gradient for part in parts)
         self.modulus = min(part.modulus for part in parts)
         self.defect = next((part.defect for part in parts if part.defect), None)
@@ -124,7 +131,7 @@ class Blocks(Operator):
         require_size(sum(self.sizes), space, name)
         parts = [
             part.fit(Space((size,), space.dtype), f"block {i} of {name}")
-            for i, (part, size) in enumerate(zip(self.parts, self.sizes, strict=True))
+            for i, part, size in zip(self.numbers, self.parts, self.sizes, strict=True)
         ]
         return Blocks(parts, self.places, self.sizes)
 
@@ -200,9 +207,45 @@ def side_by_side(parts: list[Operator], sizes: list[int], name: str) -> Operator
 def placed(parts: list[Operator], places: Places, sizes: list[int], name: str) -> Operator:
     """The operator that applies each part to its place; inexact parts become terms of a sum."""
     whole = [Separable() if isinstance(part, Split) else part for part in parts]
-    terms: list[Part] = [(Blocks(whole, places, sizes), None)]
+    terms: list[Part] = [(_with_norms_merged(Blocks(whole, places, sizes)), None)]
     for i, (part, place) in enumerate(zip(parts, places, strict=True)):
         if isinstance(part, Split):
             selection = Matrix(sparse.eye_array(sum(sizes), format="csr")[place])
             terms += after(part, selection, f"block {i} of {name}")
     return sum_of(terms, name)
+
+
+def _with_norms_merged(blocks: Blocks) -> Operator:
+    """The same operator, with one part in place of many small norms."""
+    norms = {i: own for i, own in enumerate(map(_small_norm, blocks.parts, blocks.sizes)) if own}
+    if len(norms) <= FEW or all(components == 1 for components, _ in norms.values()):
+        return blocks
+    components, weights = map(np.array, zip(*norms.values(), strict=True))
+    sizes = np.array([blocks.sizes[i] for i in norms])
+    counts = sizes // components  # of groups
+    group, start, period = np.repeat(
+        [counts.cumsum() - counts, sizes.cumsum() - sizes, counts], sizes, 1
+    )
+    members = group + (np.arange(sizes.sum()) - start) % period
+
+    entries = np.arange(sum(blocks.sizes))
+    place = np.concatenate([entries[blocks.places[i]] for i in norms])
+    norm = LabelledNorm(weight=weights.repeat(counts), groups=Groups(members[place.argsort()]))
+    if not (rest := [i for i in blocks.numbers if i not in norms]):
+        return norm
+    others = [(blocks.parts[i], blocks.places[i], blocks.sizes[i], i) for i in rest]
+    return Blocks(
+        *map(list, zip(*others, (norm, np.sort(place), place.size, min(norms)), strict=True))
+    )
+
+
+def _small_norm(part: Operator, size: int) -> tuple[int, float] | None:
+    """The size of its groups and its one weight, if it is a small sum of Euclidean norms."""
+    if type(part) is GroupNorm:
+        components, weight = size if part.components < 0 else part.components, part.weight
+    elif type(part) is Separable and part.is_norm and not part.constant:
+        components, weight = 1, part.slope
+    else:
+        return None
+    suits = size < _SMALL and size % components == 0 and not isinstance(weight, np.ndarray)
+    return (components, weight) if suits else None
