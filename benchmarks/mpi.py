@@ -9,6 +9,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import pylops
 import pyproximal as pp
 
 import splitkit as sk
@@ -19,7 +20,7 @@ SHAPE, WEIGHT, STEP = (2048, 2048), 0.2, 0.35
 
 
 def measure() -> None:
-    """On every rank: the seconds of a step, ours and theirs, and our peak memory."""
+    """On every rank: the seconds of a step without MPI, ours and theirs, and our peak memory."""
     import pylops_mpi
     from mpi4py import MPI
     from pylops_mpi.proximal import MPIL2, MPIL21, PrimalDual
@@ -31,6 +32,11 @@ def measure() -> None:
 
     def ours(steps):
         sk.minimize(g, f, K, image, method=sk.PDHG(tau=STEP, sigma=STEP), tol=0, maxiter=steps)
+
+    def serial(steps):
+        whole = pylops.Gradient(SHAPE, kind="forward")
+        method = sk.PDHG(tau=STEP, sigma=STEP)
+        sk.minimize(g, f, whole, method=method, tol=0, maxiter=steps, workers=1)
 
     def theirs(steps):
         PrimalDual(MPIL2(b=image), MPIL21(2, WEIGHT), K, image, y0, STEP, STEP, niter=steps)
@@ -45,7 +51,8 @@ def measure() -> None:
         short, long = (min(seconds(solve, n) for _ in range(3)) for n in (2, 2 + steps))
         return (long - short) / steps
 
-    times = per_step(ours, 60), per_step(theirs, 10)
+    alone = per_step(serial, 200) if comm.size == 1 else None
+    times = alone, per_step(ours, 200), per_step(theirs, 10)
     tracemalloc.start()
     ours(20)
     peak = comm.allreduce(tracemalloc.get_traced_memory()[1], MPI.MAX)
@@ -57,13 +64,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--update", type=Path, metavar="PAGE", help="refresh docs/mpi.md")
     page, rows = parser.parse_args().update, []
+    serial = 0.0
     script = "import benchmarks.mpi; benchmarks.mpi.measure()"
     for ranks in (1, 2):
         command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "mpi4py", "-c", script]
-        ours, theirs, peak = json.loads(subprocess.check_output(command))
-        times = f"{1e3 * ours:.1f}", f"{1e3 * theirs:.0f}", f"{theirs / ours:.1f}×"
+        alone, ours, theirs, peak = json.loads(subprocess.check_output(command))
+        serial = alone or serial
+        times = (
+            f"{1e3 * ours:.1f}",
+            f"{serial / ours:.2f}×",
+            f"{1e3 * theirs:.0f}",
+            f"{theirs / ours:.0f}×",
+        )
         rows.append([ranks, *times, f"{peak / 2**20:.0f}"])
-    header = ["Ranks", "splitkit, ms a step", "pylops-mpi, ms", "Ratio", "splitkit, MiB a rank"]
+    header = [
+        "Ranks",
+        "ms a step",
+        "Speed over one thread without MPI",
+        "pylops-mpi, ms",
+        "Ratio",
+        "MiB a rank",
+    ]
     publish("mpi", table(header, rows), page)
 
 

@@ -72,7 +72,7 @@ def minimize(
     backend : {"auto", "numpy", "numba"}, default "auto"
         Force the NumPy step or the compiled kernels.
     workers : int, optional
-        Threads for the kernels on differences; by default all cores, where they pay.
+        Threads for the kernels on a grid; by default all cores, where they pay.
     resume : Result or path, optional
         Go on from there, exactly if the method and backend are the same. `x0` and `y0` then give
         only the shape and precision.

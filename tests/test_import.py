@@ -42,7 +42,7 @@ for command in (
     "inpaint nan.npy mask.npy out.npy --weight 1",
 ):
     assert main(command.split()) == 1
-assert not {"pylops", "pyproximal", "numba", "tqdm"} & set(sys.modules)
+assert not {"pylops", "pyproximal", "numba", "llvmlite", "tqdm"} & set(sys.modules)
 """
     run(script, tmp_path)
 

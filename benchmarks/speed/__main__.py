@@ -8,13 +8,13 @@ from pathlib import Path
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy is imported
 
 from ..markdown import publish
-from . import costs, peers
+from . import composed, costs, peers
 
 COSTS = {
     "steps": costs.step_times,
+    "composed": composed.compare,
     "scaling": costs.scaling,
     "compiling": costs.first_calls,
-    "vectors": costs.vector_instructions,
 }
 
 

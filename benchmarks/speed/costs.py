@@ -74,9 +74,9 @@ def step_times() -> str:
     return table(header, zip(runs, *columns, strict=True))
 
 
-def peak_memory(volume, steps):
+def peak_memory(volume, **limits):
     tracemalloc.start()
-    denoise(volume, steps, method="auto")
+    sk.problems.denoise_tv(volume, WEIGHT, **limits)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / volume.nbytes
@@ -87,48 +87,31 @@ def scaling() -> str:
     for side in (100, 215, 320):
         volume = np.random.default_rng(0).random((side,) * 3, np.float32)
         (seconds,) = seconds_per_step([(partial(denoise, volume, method="auto"), 50)])
-        peaks = (f"{peak_memory(volume, steps):.1f}" for steps in (10, 200))
+        peaks = (f"{peak_memory(volume, **own):.2f}" for own in ({"tol": 0, "maxiter": 200}, {}))
         rows.append([f"{side}³ = {volume.size:.1e}", f"{1e9 * seconds / volume.size:.2f}", *peaks])
-    header = ["Unknowns", "ns per unknown and step", "Memory over the data, 10 steps", "200 steps"]
+    header = ["Unknowns", "ns per unknown and step", "Memory over the data, `tol=0`", "By default"]
     return table(header, rows)
 
 
 FIRST_CALL = """
 import time, numpy as np, splitkit as sk
-from splitkit._kernels import stencil
-data = np.random.default_rng(0).random((64, 64))
-began = time.perf_counter()
-assert sk.problems.{}.success
-print(time.perf_counter() - began)
+data, problems = np.random.default_rng(0).random((64, 64)), sk.problems
+for _ in range(2):
+    began = time.perf_counter()
+    assert problems.{}.success
+    print(time.perf_counter() - began)
 """
-CALLS = {"denoise_tv": "denoise_tv(data, 0.1)", "lasso": "lasso(data, data[0], 0.1)"}
-
-
-def in_new_process(script: str, cache: str) -> str:
-    # Numba is told to use this folder or none, and not to fall back on another.
-    settings = {"NUMBA_CACHE_DIR": cache, "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
-    command = [sys.executable, "-c", script]
-    return subprocess.check_output(command, env=os.environ | settings, text=True)
+CALLS = {
+    "64² `denoise_tv`": "denoise_tv(data, 0.1)",
+    "64² `denoise_tgv`": "denoise_tgv(data, 0.1, 0.2)",
+    "12² `denoise_tv`": "denoise_tv(data[:12, :12], 0.1)",
+    "64² `lasso`": "lasso(data, data[0], 0.1)",
+}
 
 
 def first_calls() -> str:
     rows = []
     for name, call in CALLS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            caches = (cache, cache, os.path.join(os.devnull, "cache"))
-            times = [float(in_new_process(FIRST_CALL.format(call), each)) for each in caches]
-        rows.append([f"`{name}`", *(f"{seconds:.2f}" for seconds in times)])
-    return table(["First call, seconds", "Cold cache", "Warm cache", "No writable cache"], rows)
-
-
-def vector_instructions() -> str:
-    rows = []
-    for kernel in ("wavefront", "_project_groups", "residual_sums"):
-        script = FIRST_CALL.format(CALLS["denoise_tv"]) + f"print(stencil.{kernel}.inspect_asm())"
-        with tempfile.TemporaryDirectory() as cache:  # a cached kernel does not show its code
-            code = in_new_process(script, cache)
-        widths = re.findall(r"v(?:add|sub|mul|div|sqrt|fn?m\w+)pd\\t[^\\]*%([xyz])mm", code)
-        rows.append([f"`{kernel}`", *map(widths.count, "xyz")])
-    return table(
-        ["Arithmetic instructions on vectors of", "128 bits", "256 bits", "512 bits"], rows
-    )
+        times = subprocess.check_output([sys.executable, "-c", FIRST_CALL.format(call)]).split()
+        rows.append([name, *(f"{float(seconds):.3f}" for seconds in times)])
+    return table(["Seconds", "First call", "Second call"], rows)

@@ -103,7 +103,8 @@ class Auto(Method):
         if structure.may_be_factorised(problem):
             courses[SHORTCUT] = factorising(problem)
         finishers = [finisher for kind in FINISHERS if (finisher := kind.of(problem))]
-        return Pilot(courses, row.trial, row.expected, finishers)
+        scaled = problem.team.is_distributed and problem.scaling is not None
+        return Pilot(courses, row.trial, row.expected, finishers, scaled_on_ranks=scaled)
 
     def step(self, problem: Problem, state: State) -> None:
         raise TypeError("Auto has no step of its own; it chooses a method for each problem")

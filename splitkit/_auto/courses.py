@@ -15,7 +15,7 @@ from .._methods.curved_steps import idle_dual_step
 from .._methods.quasi_newton import QuasiNewton
 from .._methods.tseng import Tseng
 from .._problem.problem import Problem
-from .structure import is_small, is_stencil, is_tiny
+from .structure import is_small, is_tiny
 
 Course = Callable[[Problem], Method]
 
@@ -24,8 +24,15 @@ _RHO = 1.95
 
 def extrapolating(problem: Problem) -> Method:
     """Anderson on rounds of balanced, over-relaxed steps; without room for it, the rounds alone."""
-    depth, interval = (20, 5) if is_small(problem) else (10, 50 if is_stencil(problem) else 10)
+    depth, interval = _rounds(problem, small=5, large=10)
     return _with_history(problem, Balanced(OverRelaxed(PDHG(rho=_RHO), interval)), depth, interval)
+
+
+def _rounds(problem: Problem, *, small: int, large: int) -> tuple[int, int]:
+    """Anderson's depth and interval. A pass over its history may cost many steps."""
+    if problem.has_quick_steps:
+        return 10, 50
+    return (20, small) if is_small(problem) else (10, large)
 
 
 def _with_history(problem: Problem, rounds: Method, depth: int, interval: int) -> Method:
@@ -50,7 +57,7 @@ def modelling(problem: Problem) -> Method:
 
 def evaluating(problem: Problem) -> Method:
     """Anderson on steps that evaluate C."""
-    depth, interval = (20, 1 if problem.has_no_terms else 5) if is_small(problem) else (10, 5)
+    depth, interval = _rounds(problem, small=1 if problem.has_no_terms else 5, large=5)
     return _with_history(problem, _forward_steps(problem), depth, interval)
 
 

@@ -30,6 +30,7 @@ class Flight(Record):
 
     course: str = ""
     under_way: bool = False  # the course has chosen its steps
+    scaled_on_ranks: bool = False  # for which the steps of an unscaled run would be wrong
     took_shortcut: bool = False
     switches: int = 0
     review: int = _FIRST_REVIEW
@@ -65,16 +66,25 @@ class Pilot(Method):
     compiles = True
 
     def __init__(
-        self, courses: dict[str, Method], trial: int, expected: int, finishers: list[Finisher]
+        self,
+        courses: dict[str, Method],
+        trial: int,
+        expected: int,
+        finishers: list[Finisher],
+        *,
+        scaled_on_ranks: bool,
     ) -> None:
         self.courses, self.trial, self.expected = courses, trial, expected
+        self.scaled_on_ranks = scaled_on_ranks
         self.period = next(iter(courses.values())).period
         self.finishers = {finisher.name: finisher for finisher in finishers}
 
     def new_record(self, kept: Record | None = None) -> Record:
         flight = (kept.find(Flight) if kept else None) or Flight()
-        if flight.course not in self.courses:  # also one that another release chose
-            flight = Flight(next(iter(self.courses)))
+        if flight.scaled_on_ranks != self.scaled_on_ranks:  # another release may have chosen so
+            flight, kept = Flight(), None
+        if flight.course not in self.courses:
+            flight = Flight(next(iter(self.courses)), scaled_on_ranks=self.scaled_on_ranks)
         flight.inner = nest([Epoch], self.courses[flight.course].new_record(kept), kept)
         return nest([Finishing], flight, kept)
 
@@ -105,9 +115,6 @@ class Pilot(Method):
                 raise
             self._switch(state, self._next_course(flight))
             self.advance(problem, state, Plan(1))
-
-    def is_on_kernel(self, state: State) -> bool:
-        return not state.proposal and self._course(state).compiles
 
     def wants_check(self, state: State) -> bool | None:
         return state.find(Finishing).progress != Progress.WORKING if state.proposal else None

@@ -6,18 +6,14 @@ from .._problem.problem import Problem
 _TINY, _SMALL = 1_000, 30_000  # entries of x and y, up to which a history costs next to nothing
 
 
-def _size(problem: Problem) -> float:
-    return float(problem.team.sum(problem.space.width + problem.dual_width))
-
-
 def is_tiny(problem: Problem) -> bool:
     """Whether a pass over a long history costs no more than a call of NumPy."""
-    return _size(problem) <= 2 * _TINY
+    return problem.entries <= 2 * _TINY
 
 
 def is_small(problem: Problem) -> bool:
     """Whether a long history of iterates is cheap."""
-    return _size(problem) <= _SMALL
+    return problem.entries <= _SMALL
 
 
 def has_forward_term(problem: Problem) -> bool:
@@ -32,13 +28,13 @@ def is_smooth_plus_prox(problem: Problem) -> bool:
 
 
 def is_stencil(problem: Problem) -> bool:
-    """Whether K is forward differences, on which a step costs less than a pass over a history."""
+    """Whether K is forward differences."""
     return len(problem.terms) == 1 and problem.terms[0].K.is_stencil
 
 
 def is_denoising(problem: Problem) -> bool:
     """Whether an evenly and strongly convex g meets a norm of differences."""
-    if not is_stencil(problem) or _size(problem) <= _TINY:
+    if not is_stencil(problem) or problem.entries <= _TINY:
         return False
     g = problem.A.as_separable()
     evenly_convex = g is not None and g.modulus > g.stiffness() / 10

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._arrays import Array, rounding
+import numpy as np
+
+from .._arrays import CHUNK, Array, rounding
 from .._problem.problem import Problem
 from .._problem.state import Step
 from .dual_points import REPAIRS, Dual, DualPoint, absorbed, linearised
@@ -25,15 +27,18 @@ def duality_gap(problem: Problem, step: Step, values: list[float]) -> Gap:
 
     A smooth term is bounded below by its tangent at x.
     """
-    x, slope, tangent = step.x, -problem.adjoint(step.y), []
+    x, pull, tangent = step.x, problem.adjoint(step.y), []
+    slope = np.negative(
+        pull, out=pull if problem.terms[0].K.is_stencil else None
+    )  # that one is new
     if problem.smooth:
         gradient = problem.apply_smooth(x)
         slope, tangent = slope - gradient, [-values[1], problem.dot(gradient, x)]
     # Rounding in K*y reaches the dual value through x, however small that value is.
-    noise = rounding(x) / 32 * problem.dot(abs(x), abs(slope))
+    noise = rounding(x) / 32 * _uncancelled(problem, x, slope)
     ys = [Dual(term.B, term.space, step.y[term.place]) for term in problem.terms]
     point = DualPoint([Dual(problem.A, problem.space, slope), *ys], noise)
-    del slope
+    del pull, slope
 
     for candidate, t in _candidates(problem, step, point):
         if t > 0 and (terms := _dual_terms(problem, x, candidate.duals, t, tangent)):
@@ -43,6 +48,12 @@ def duality_gap(problem: Problem, step: Step, values: list[float]) -> Gap:
                 return Gap(max(total, 0.0) + noise)
     no_point = _NOT_SOUGHT if problem.team.is_distributed else _NO_POINT
     return Gap(why_not=_unknown_conjugate(problem, point) or no_point)
+
+
+def _uncancelled(problem: Problem, a: Array, b: Array) -> float:
+    """⟨|a|, |b|⟩."""
+    chunks = (slice(i, i + CHUNK) for i in range(0, a.size, CHUNK))
+    return float(problem.team.sum(sum(problem.space.dot(abs(a[at]), abs(b[at])) for at in chunks)))
 
 
 def _candidates(

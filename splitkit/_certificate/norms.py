@@ -7,9 +7,8 @@ import numpy as np
 
 from .._arrays import Array, Field
 from .._problem.differences import response
-from .._problem.problem import Problem
-from .._problem.state import Step
-from .._problem.term import Term
+from .._problem.problem import Metric, Problem
+from .._problem.state import Square, Step
 from .._space import Space
 
 
@@ -55,27 +54,39 @@ def measure(problem: Problem, step: Step, *, probe: bool) -> list[Norms]:
 
     The spread of C or of a matrix-free K costs a product, so without `probe` a guess stands in.
     """
-    if problem.unknowns[1:]:
-        return _measure_several(problem, step, probe)
-    if step.sums and (compiled := step.sums()) is not None:
-        KxKx, ww, primal, yy, KtyKty, xx, pp, dual = compiled.tolist()
-        row, column = problem.terms[0].K.squared_lengths() or (0, 0)
-        sums = [xx, pp, 0, dual, 0, KxKx, ww, primal, yy, KtyKty, column * xx, row * yy]
-    else:
-        sums = _local_sums(problem, step, probe)
-    norms = np.sqrt(problem.team.sum(sums)).reshape(-1, 5 + 7 * len(problem.terms)).tolist()
-    return list(map(_as_norms, norms))
+    sums = None
+    if step.kernel and not probe and not _guesses_lengths(problem):
+        sums = step.kernel.squares(_squares, step)
+    if sums is None:
+        sums = np.array([_value(*square) for square in _squares(problem, step, probe)])
+    # Each unknown has 5 squares and 3 for each term, and then each term has 4.
+    unknowns, terms = len(problem.unknowns), len(problem.terms)
+    rows = problem.team.sum(sums).reshape(-1, unknowns * (5 + 3 * terms) + 4 * terms)
+    return [
+        _as_norms(row[: -4 * terms].reshape(unknowns, -1), row[-4 * terms :], is_scaled=k > 0)
+        for k, row in enumerate(rows)
+    ]
 
 
-def _as_norms(row: list[float]) -> Norms:
-    x, p, Cx, miss, spread, *rest = row
-    terms = [TermNorms(*rest[i : i + 7]) for i in range(0, len(rest), 7)]
-    return Norms(x, p, Cx, miss, spread, terms)
+def _as_norms(primal: Array, dual: Array, *, is_scaled: bool) -> Norms:
+    totals = primal.sum(axis=0)
+    if is_scaled:  # one size serves all unknowns, since the metric gives them like columns
+        totals[7::3] = primal[0, 7::3]
+    x, p, Cx, miss, spread, *rest = np.sqrt(totals).tolist()
+    own = np.sqrt(dual).tolist()
+    terms = [
+        TermNorms(*own[4 * i : 4 * i + 4], *rest[3 * i : 3 * i + 3]) for i in range(len(own) // 4)
+    ]
+    pulls = [
+        Pull(row[3], max(*row[1:3], *row[5::3]), max(row[4], *row[7::3]), row[0])
+        for row in (np.sqrt(primal).tolist() if len(primal) > 1 else ())
+    ]
+    return Norms(x, p, Cx, miss, spread, terms, pulls)
 
 
-def _square(space: Space, vector: Array, weights: Field = None) -> float:
-    if weights is None:
-        return space.dot(vector, vector)
+def _value(space: Space, vector: Array | None, weights: Field) -> float:
+    if vector is None:
+        return 0.0
     if not isinstance(weights, np.ndarray):
         return weights * space.dot(vector, vector)
     if weights.size != vector.size:  # one weight for each complex entry
@@ -83,34 +94,30 @@ def _square(space: Space, vector: Array, weights: Field = None) -> float:
     return space.dot(vector, weights * vector)
 
 
-def _inverse(weights: Array | None) -> Array | None:
-    return None if weights is None else 1 / weights
-
-
-def _local_sums(problem: Problem, step: Step, probe: bool) -> list[float]:
-    space, x, metric = problem.space, step.x, problem.metric if step.scaled else None
+def _squares(problem: Problem, step: Step, probe: bool = False) -> list[Square]:
+    """All that `measure` needs. A kernel may trace this, and find them in one pass."""
+    space, metric = problem.space, problem.metric if step.scaled else None
+    Kx = step.Kx if step.Kx.size else problem.forward(step.x)
     pulls = [term.adjoint(step.y[term.place]) for term in problem.terms]
-    Cx = problem.apply_smooth(x) if problem.smooth else None
-    miss, gap = sum(pulls, step.p if Cx is None else step.p + Cx), step.Kx - step.w
+    Cx = problem.apply_smooth(step.x) if problem.smooth else None
+    miss, gap = sum(pulls, step.p if Cx is None else step.p + Cx), Kx - step.w
     spread = None if Cx is None else _smooth_spread(problem, step, Cx, probe)
 
-    sums = []
+    squares = []
     for scaled in (None, metric) if metric else (None,):
-        T = scaled.primal if scaled else None
-        sums += [_square(space, x, _inverse(T)), _square(space, step.p, T)]
-        sums += [0.0 if Cx is None else _square(space, Cx, T), _square(space, miss, T)]
-        sums += [0.0 if spread is None else _square(space, spread, T)]
-        for i, (term, pull) in enumerate(zip(problem.terms, pulls, strict=True)):
-            S, y = scaled.dual[term.place] if scaled else None, step.y[term.place]
-            sums += [_square(term.space, a[term.place], S) for a in (step.Kx, step.w, gap)]
-            sums += [_square(term.space, y, _inverse(S)), _square(space, pull, T)]
-            lengths = scaled.squared_lengths[i] if scaled else term.K.squared_lengths()
-            if lengths is None and probe:
-                sums += _probed_spreads(term, x, y)
-            else:  # admissible steps have τσ‖K‖² < 4
-                rows, columns = lengths or (4 / (step.tau * float(step.sigma[i])),) * 2
-                sums += [_square(space, x, columns), _square(term.space, y, rows)]
-    return sums
+        for j, at in enumerate(space.places):
+            T = scaled.primal[at] if scaled else 1.0
+            squares.append(Square(space, step.x[at], 1 / T))
+            vectors = (step.p, Cx, miss, spread)
+            squares += [Square(space, None if a is None else a[at], T) for a in vectors]
+            for i, pull in enumerate(pulls):
+                squares.append(Square(space, pull[at], T))
+                squares += _spreads(problem, step, i, j, scaled, probe)
+        for term in problem.terms:
+            S = scaled.dual[term.place] if scaled else 1.0
+            squares += [Square(term.space, a[term.place], S) for a in (Kx, step.w, gap)]
+            squares.append(Square(term.space, step.y[term.place], 1 / S))
+    return squares
 
 
 def _smooth_spread(problem: Problem, step: Step, Cx: Array, probe: bool) -> Array:
@@ -119,60 +126,33 @@ def _smooth_spread(problem: Problem, step: Step, Cx: Array, probe: bool) -> Arra
     return step.x * (2 / step.tau if step.curvature is None else step.curvature)
 
 
-def _probed_spreads(term: Term, x: Array, y: Array) -> list[float]:
-    Kx = term.forward(np.copysign(x, term.domain.random(3)))
-    Kty = term.adjoint(np.copysign(y, term.space.random(4)))
-    return [_square(term.space, Kx), _square(term.domain, Kty)]
+def _guesses_lengths(problem: Problem) -> bool:
+    """Whether a spread depends on the steps, which change after a kernel has traced it."""
+    blocks = (block for term in problem.terms for block in term.blocks if block)
+    return any(block.K.squared_lengths() is None for block in blocks)
 
 
-def _measure_several(problem: Problem, step: Step, probe: bool) -> list[Norms]:
-    """`measure` block by block. Several unknowns live on one process."""
-    space, metric = problem.space, problem.metric if step.scaled else None
-    pulls = [term.adjoint(step.y[term.place]) for term in problem.terms]
-    Cx = problem.apply_smooth(step.x) if problem.smooth else np.zeros_like(step.x)
-    miss, gap = sum(pulls, step.p + Cx), step.Kx - step.w
-    spread = _smooth_spread(problem, step, Cx, probe) if problem.smooth else Cx
-
-    def by_unknown(vector: Array, weights: Array | None) -> Array:
-        weighed = vector if weights is None else weights * vector
-        return np.array([space.dot(vector[at], weighed[at]) for at in space.places])
-
-    all_norms = []
-    for scaled in (None, metric) if metric else (None,):
-        T = scaled.primal if scaled else None
-        x = by_unknown(step.x, _inverse(T))
-        p, C, misses, *Kty = (by_unknown(a, T) for a in (step.p, Cx, miss, *pulls))
-        terms, spreads = [], [by_unknown(spread, T)]
-        for i, term in enumerate(problem.terms):
-            S, y = scaled.dual[term.place] if scaled else None, step.y[term.place]
-            sums = [_square(term.space, a[term.place], S) for a in (step.Kx, step.w, gap)]
-            sums += [_square(term.space, y, _inverse(S)), Kty[i].sum()]
-            if scaled:  # one size serves all unknowns, since the metric gives them like columns
-                rows, columns = scaled.squared_lengths[i]
-                forward, back = _square(space, step.x, columns), _square(term.space, y, rows)
-                spreads.append(np.full(x.size, back))
-            else:
-                forwards, backs = _block_spreads(problem, step, i, probe).T
-                forward, back = forwards.sum(), backs.sum()
-                spreads.append(backs)
-            terms.append(TermNorms(*np.sqrt([*sums, forward, back]).tolist()))
-        own = np.sqrt([misses, np.max([p, C, *Kty], axis=0), np.max(spreads, axis=0), x])
-        totals = np.sqrt([x.sum(), p.sum(), C.sum(), misses.sum(), spreads[0].sum()]).tolist()
-        all_norms.append(Norms._make([*totals, terms, list(map(Pull._make, own.T.tolist()))]))
-    return all_norms
-
-
-def _block_spreads(problem: Problem, step: Step, i: int, probe: bool) -> Array:
-    """‖Kᵢⱼ(±xⱼ)‖² and ‖Kᵢⱼ*(±yᵢ)‖², in a row for each unknown."""
-    spreads = np.zeros((len(problem.unknowns), 2))
-    for j, block in enumerate(problem.terms[i].blocks):
-        if block is None:
-            continue
-        x, y = step.x[problem.space.places[j]], step.y[block.place]
-        if (lengths := block.K.squared_lengths()) is None and probe:
-            spreads[j] = _probed_spreads(block, x, y)
-            continue
+def _spreads(
+    problem: Problem, step: Step, i: int, j: int, scaled: Metric | None, probe: bool
+) -> list[Square]:
+    """‖Kᵢⱼ(±xⱼ)‖² and ‖Kᵢⱼ*(±yᵢ)‖²; in a metric the second is that of the whole row."""
+    space, term = problem.space, problem.terms[i]
+    x, y, block = step.x[space.places[j]], step.y[term.place], term.blocks[j]
+    rows: Field
+    columns: Field
+    if scaled:
+        rows, columns = scaled.squared_lengths[i]
+        at, reals = space.places[j], 1 + space.is_complex
+        columns = columns[at.start // reals : at.stop // reals]
+    elif block is None:
+        return [Square(space, None)] * 2
+    elif lengths := block.K.squared_lengths():
+        rows, columns = lengths
+    elif probe:
+        Kx = block.forward(np.copysign(x, block.domain.random(3)))
+        Kty = block.adjoint(np.copysign(y, block.space.random(4)))
+        return [Square(term.space, Kx), Square(space, Kty)]
+    else:  # admissible steps have τσ‖K‖² < 4
         tau = step.tau * (1 if step.shares is None else step.shares[j])
-        rows, columns = lengths or (4 / (tau * float(step.sigma[i])),) * 2
-        spreads[j] = _square(block.domain, x, columns), _square(block.space, y, rows)
-    return spreads
+        rows = columns = 4 / (tau * float(step.sigma[i]))
+    return [Square(space, x, columns), Square(term.space, y, rows)]

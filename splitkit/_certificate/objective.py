@@ -7,8 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, rounding
+from .._linear.maps import Differences
+from .._operators.norms import GroupNorm
+from .._operators.separable import Separable
 from .._problem.problem import Problem
 from .._problem.state import Step
+from .._problem.term import Term
 from .._space import Space
 from .gap import Gap, duality_gap
 
@@ -47,14 +51,8 @@ def evaluate(problem: Problem, step: Step, *, gap: bool = True) -> Values:
     """g(x) + Σ fᵢ(Kᵢx) + smooth(x), and what the certificate needs to know of it."""
     if not all(term.B.is_gradient for term in problem.terms):
         return Values(no_gap=_NO_FUNCTION)
-    x, at_x, outside = step.x, [], []
-    for term in problem.terms:
-        with np.errstate(all="ignore"):
-            Kx = term.forward(x)
-            at_x.append(_evaluate(term.B.value, term.space, Kx))
-        inside = math.isfinite(at_x[-1]) and term.B.reach(term.space.typed(Kx)) >= 1 - rounding(x)
-        outside.append(not inside)
-        del Kx
+    x = step.x
+    at_x, outside = zip(*(_at_image(term, x) for term in problem.terms), strict=True)
     values, constants = _terms(problem, x, step.w)
     at_x, outside = problem.team.sum([at_x, outside]).tolist()
     own, at_w = values[: -len(at_x)], values[-len(at_x) :]
@@ -78,6 +76,22 @@ def evaluate(problem: Problem, step: Step, *, gap: bool = True) -> Values:
         disagreement=sum(filter(math.isfinite, differences)),
         no_gap=found.why_not,
     )
+
+
+def _at_image(term: Term, x: Array) -> tuple[float, bool]:
+    """f(Kx), and whether Kx lies outside the domain."""
+    f, K = term.B, term.K
+    is_even = type(f) in (GroupNorm, Separable) and f.is_norm and not (f.constant or [*f.data()])
+    if type(K) is Differences and is_even and f.stacked_fields in (0, len(K.axes)):
+        term.note_products(1, 0)  # total variation, for which all of Kx would be the peak of memory
+        slabs = K.in_slabs(term.domain.typed(x))
+        with np.errstate(all="ignore"):
+            value = sum(_number(f.value(slab)) for slab in slabs)
+        return value, not math.isfinite(value)
+    with np.errstate(all="ignore"):
+        Kx = term.forward(x)
+        value = _evaluate(f.value, term.space, Kx)
+    return value, not (math.isfinite(value) and f.reach(term.space.typed(Kx)) >= 1 - rounding(x))
 
 
 def size_at(problem: Problem, x: Array, w: Array) -> float:

@@ -160,8 +160,7 @@ class Units:
 
     def noise(self, step: Step, norms: Norms) -> tuple[float, float]:
         """What rounding leaves of an entry of x, and of one of K*y, where either cancels."""
-        metric = self.problem.metric if step.scaled else None
-        pace = 1 / (step.tau * (metric.typical if metric else 1.0))
+        pace = 1 / (step.tau * (self.problem.typical_factor if step.scaled else 1.0))
         own, *others = self.stiffness.tolist()
         pairs = list(zip(others, norms.terms, strict=True))
         curvature = own + sum(stiff * norms.gain(term) ** 2 for stiff, term in pairs)

@@ -37,7 +37,6 @@ def demo(arguments: Namespace) -> Exit:
     noisy = clean + np.random.default_rng(0).normal(0, _NOISE, clean.shape)
     height, width = clean.shape
     say(f"Denoising a {width}x{height} photograph: noise {_NOISE}, weight {_WEIGHT}.")
-    say("The first run compiles the kernels, which takes some seconds.")
     _, warm_up = solve(problems.denoise_tv, noisy, _WEIGHT, maxiter=20, history=True)
     result, seconds = solve(problems.denoise_tv, noisy, _WEIGHT, history=True)
     rows = {

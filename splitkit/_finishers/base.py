@@ -81,5 +81,5 @@ class Finisher(ABC, Generic[Kind]):
                 y[at] = term.B.gradient(Kx[at])
             else:
                 w[at], y[at] = term.B.split(Kx[at] + steps[at] * y[at], steps[at])
-        typical = float(np.median(tau)), np.full(len(problem.terms), np.median(sigma), float)
-        return Step(x, p, w, y, Kx, *typical, scaled=False)
+        tau, sigma = (float(np.median(own) if np.ndim(own) else own) for own in (tau, sigma))
+        return Step(x, p, w, y, Kx, tau, np.full(len(problem.terms), sigma), scaled=False)

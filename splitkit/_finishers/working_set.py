@@ -8,9 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, nothing
-from .._kernels.coordinates import descend
-from .._kernels.matrix import as_rows
-from .._linear.maps import MatrixLike, dense
+from .._kernels.machine.descent import descend
+from .._linear.maps import MatrixLike, dense, held
 from .._linear.maps.design import Design
 from .._operators.separable import Separable, present
 from .._problem.problem import Problem
@@ -21,7 +20,9 @@ from .signs import misses, solve_for_signs
 
 _FIRST_SET = 100  # columns
 _LARGEST_GRAM = 1000  # beyond this, coordinate descent is quicker than exact solves
+_SOLVE = 2000  # so it is for n sparse columns with under n³/this entries, until it slows down
 _PASSES = 30  # of coordinate descent, in one step
+_INEXACT = 0.03  # of the pull from outside the set: an error within it that ends the passes
 _NEARLY, _EXACTLY = 1e-4, 1e-13  # KKT errors, beside the largest slope
 _PATIENCE = 6  # steps in which neither the set grows nor the error halves
 
@@ -102,8 +103,13 @@ class WorkingSet(Finisher[Selection]):
         in_use = np.flatnonzero(attempt.x[attempt.columns])
         if outside.size and attempt.columns.size > 2 * in_use.size + _FIRST_SET:
             self._keep(attempt, in_use)
-        order = np.argsort(-pulls[outside] / np.sqrt(self._squares[outside]), kind="stable")
-        self._grow(attempt, np.sort(outside[order[: max(_FIRST_SET, in_use.size)]]))
+        merits, count = (
+            pulls[outside] / np.sqrt(self._squares[outside]),
+            max(_FIRST_SET, in_use.size),
+        )
+        if outside.size > count:
+            outside = np.sort(outside[np.argpartition(-merits, count)[:count]])
+        self._grow(attempt, outside)
         if attempt.columns.size:
             self._solve(attempt, float(pulls.max()))
         self._examine(attempt)
@@ -157,12 +163,23 @@ class WorkingSet(Finisher[Selection]):
             else np.vstack([old.T, new.T]).T
         )
         attempt.columns = np.append(attempt.columns, columns)
-        self._block, known = (attempt.columns, block), len(attempt.gram)
-        if block.shape[1] <= _LARGEST_GRAM:
+        self._block = attempt.columns, block
+
+    def _has_gram(self, attempt: Selection) -> bool:
+        """Whether exact solves will pay, for which the Gram matrix is then brought up to date."""
+        block, known = self._columns_of(attempt), len(attempt.gram)
+        count = block.shape[1]
+        is_dear = (
+            sparse.issparse(block) and count**3 > _SOLVE * held(block).size and not attempt.idle
+        )
+        if count > _LARGEST_GRAM or is_dear:
+            return False
+        if known < count:
             border, means = dense(block[:, known:].T @ block), self.design.means[attempt.columns]
             if self.design.is_centred:
                 border -= block.shape[0] * np.outer(means[known:], means)
             attempt.gram = np.block([[attempt.gram, border[:, :known].T], [border]])
+        return True
 
     def _solve(self, attempt: Selection, pull: float) -> None:
         """Exactly if the signs can be guessed; else descend, which betters the guess."""
@@ -170,11 +187,13 @@ class WorkingSet(Finisher[Selection]):
         b, mu = self.b[attempt.target], self.mu[attempt.target, columns]
         x, means = attempt.x[columns], self.design.means[columns]
         Atb = block.T @ b - means * b.sum()
-        is_small = len(attempt.gram) == columns.size
+        is_small = self._has_gram(attempt)
         best, error = solve_for_signs(attempt.gram, Atb, mu, x) if is_small else (x, np.inf)
         if error > max(1e-2 * pull, 1e3 * _EXACTLY * attempt.scale):
-            rows, passes = as_rows(block.T, np.dtype(float)), _PASSES * (1 + attempt.idle) ** 2
-            descend(rows, means, self._squares[columns], mu, x, block @ x - b, passes)
+            passes = _PASSES * (1 + attempt.idle) ** 2
+            descend(
+                block, means, self._squares[columns], mu, x, block @ x - b, passes, _INEXACT * pull
+            )
             best = solve_for_signs(attempt.gram, Atb, mu, x)[0] if is_small else x
         attempt.x[columns] = best
 

@@ -1,59 +1,56 @@
-"""What a compiled form of the basic scheme offers."""
+"""The compiled steps of one run."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 
-import numpy as np
+from .._arrays import Array
+from .._problem.state import Plan, State, Step
+from .compiling import Compiled, CompiledSquares, Compiler, Squares, schedule
 
-from .._arrays import Array, aligned
-from .._problem.problem import Problem
-from .._problem.state import Coefficients, Plan, State
-
-# The columns of a schedule, which has a row for each step; σ of each term comes last.
-THETA, ETA, A, C, PULL, TAU, SIGMA = range(7)
+# The sums of a check are compiled for so many entries of x and y, or after so many steps.
+_LARGE, _LONG = 1 << 17, 200
+_MOST_BLOCKS = 9  # of K, beyond which that loop is too long to compile
 
 
-class Sweep(ABC):
-    """Takes many steps in one call, in buffers that it allocates once."""
+class Sweep:
+    """Takes many steps in one call, and traces them again only when their formulas change."""
 
-    keeps_products = True  # the state holds Kv and Kx
+    def __init__(self, compiler: Compiler, *, first: int, keeps_products: bool) -> None:
+        self.compiler, self.first, self.keeps_products = compiler, first, keeps_products
+        self._form: Hashable = None
+        self._step: Compiled | None = None
+        self._squares: CompiledSquares | None = None
+        self._anchor: Array | None = None  # of which the compiler holds a copy
+        self._nit = 0
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.dtype = problem.space.real
-        self.x, self.p = (aligned(problem.space.width, self.dtype) for _ in range(2))
-        self.w, self.y_tilde = (aligned(problem.dual_width, self.dtype) for _ in range(2))
-        self.Kx = aligned(problem.dual_width if self.keeps_products else 0, self.dtype)
+    def advance(self, state: State, plan: Plan, step: Callable[..., None], *numbers: float) -> None:
+        """Do what `Method.advance` does, where a step is step(problem, state, *numbers)."""
+        form = step, tuple(map(bool, numbers)), plan.pull is None
+        if self._step is None or form != self._form:
+            self._forget()
+            self._form, self._step = form, self.compiler.step(step, state, plan, numbers)
+        if plan.anchor is not None and plan.anchor is not self._anchor:
+            self.compiler.array("anchor", state.z.size)[:] = self._anchor = plan.anchor
+        self._step.run(schedule(self.compiler.problem, state, plan, numbers))
+        state.record(*self._step.outputs)
+        state.is_compiled = True
+        self._nit = state.nit = state.nit + plan.count
 
-    def advance(self, state: State, plan: Plan, coefficients: Coefficients) -> None:
-        """Do what `Method.advance` does with the basic scheme's step."""
-        schedule = np.empty((plan.count, SIGMA + len(state.sigma)))
-        schedule[:, :SIGMA] = (*coefficients, 0.0, state.tau)
-        schedule[:, SIGMA:] = state.sigma
-        if plan.pull is not None:
-            schedule[:, PULL] = plan.pull
-        if plan.momentum is not None:
-            for row, momentum in zip(schedule, plan.momentum.tolist(), strict=True):
-                row[A : C + 1] *= momentum
-                row[TAU] = state.tau
-                row[SIGMA:] = state.sigma = state.sigma / momentum
-                state.tau *= momentum
-        anchor = state.z if plan.anchor is None else plan.anchor
-        self.run(state, schedule.astype(self.dtype, copy=False), anchor)
-        state.record(self.x, self.p, self.w, self.y_tilde, self.Kx)
-        state.nit += plan.count
+    def squares(self, listed: Squares, step: Step) -> Array | None:
+        """The values of listed(problem, step) for the last step, if a loop had better find them."""
+        problem = self.compiler.problem
+        pays = self._nit >= _LONG or problem.entries >= _LARGE
+        pays &= len(problem.terms) * len(problem.unknowns) <= _MOST_BLOCKS
+        if not (self._step and pays and self.compiler.inline and problem.is_local):
+            return None
+        self._squares = self._squares or self.compiler.squares(listed, step)
+        return self._squares.of(step)
 
-    def count_products(self, count: int) -> None:
-        """Account for products that a kernel made itself."""
-        for term in self.problem.terms:
-            term.note_products(count, count)
+    def _forget(self) -> None:
+        for compiled in filter(None, (self._step, self._squares and self._squares.compiled)):
+            compiled.runner.close()
+        self._step = self._squares = None
 
-    @abstractmethod
-    def run(self, state: State, schedule: Array, anchor: Array) -> None:
-        """Update ``state.z`` by every row, and leave the last step's output in the buffers."""
-
-    def sums(self) -> Array | None:
-        """The squared norms of the last step, where a kernel finds them."""
-        return None
-
-    def close(self) -> None:  # noqa: B027
-        """Release threads."""
+    def close(self) -> None:
+        """Release threads and memory."""
+        self._forget()
+        self.compiler.memory.clear()

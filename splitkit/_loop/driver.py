@@ -73,10 +73,12 @@ class Loop:
         """Take steps towards the next check, and return whether the callback stopped the run."""
         state, clock, callback = self.state, self.clock, self.options.callback
         count = min(self.schedule.check, self.last) - state.nit
+        if self.problem.team.size == 1:  # several processes must take the same steps in a call
+            count = min(count, clock.longest)
         before, since = state.nit, clock.elapsed
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # divergence has its own status
-                plan = Plan(1 if callback else min(count, clock.longest))
+                plan = Plan(1 if callback else count)
                 self.method.advance(self.problem, state, plan)
             clock.note(state.nit - before, since)
             if (wanted := self.method.wants_check(state)) is not None:

@@ -65,12 +65,11 @@ def row(run: Run, certificate: Certificate, seconds: float) -> dict[str, float |
 def intermediate(run: Run, units: Units, tol: float) -> Intermediate:
     """A result for the callback, on copies, so that it may be kept or changed."""
     problem, frozen = run.problem, _copy(run.state)
-    step = frozen.output._replace(sums=None)
+    step = frozen.output
 
     @functools.cache
     def certificate() -> Certificate:
-        whole = step if step.Kx.size else step._replace(Kx=problem.forward(step.x))
-        return certify(units, whole, tol, final=True)
+        return certify(units, step, tol, final=True)
 
     values = functools.cache(lambda: evaluate(problem, step))
     deferred = {
@@ -89,12 +88,13 @@ def intermediate(run: Run, units: Units, tol: float) -> Intermediate:
 
 
 def _copy(state: State) -> State:
-    twin = State(state.z.copy(), state.v.size, state.y.size, state.kernel)
+    twin = State(state.z.copy(), state.v.size, state.y.size, None)
     twin.tau, twin.sigma, twin.shares, twin.nit = state.tau, state.sigma, state.shares, state.nit
     twin.curvature = state.curvature
     twin.records, twin.memory = state.records.copy(), copy_memory(state.memory)
     step = state.output
     twin.record(*map(np.copy, step[:5]))
+    twin.is_compiled = state.is_compiled
     if state.proposal:
         proposal = step._replace(x=twin.x, p=twin.p, w=twin.w, y=twin.y_tilde, Kx=twin.Kx)
         twin.proposal = lambda: proposal
@@ -112,7 +112,7 @@ def _described(run: Run) -> Fields:
         **_product_counts(run),
         "state": run.saved(),
         "method": OptimizeResult(run.method.describe(run.problem, state)),
-        "backend": "numba" if state.kernel and run.method.is_on_kernel(state) else "numpy",
+        "backend": "numba" if run.method.is_on_kernel(state) else "numpy",
     }
 
 

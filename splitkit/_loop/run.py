@@ -68,7 +68,7 @@ def begin(model: Model, method: Method, options: Options) -> Run:
 
     saved = _saved_state(options.resume, problem)
     v, y = _start(model, options, saved)
-    kernel = _kernel(problem, method, options, y)
+    kernel = _kernel(problem, method, options, saved)
     n, m, keeps_Kv = problem.space.width, problem.dual_width, not kernel or kernel.keeps_products
     state = State(aligned(n + m + m * keeps_Kv, problem.space.real), n, m, kernel)
     if saved:
@@ -115,11 +115,17 @@ def _start(model: Model, options: Options, saved: SavedState | None) -> tuple[Ar
     return model.x0, y
 
 
-def _kernel(problem: Problem, method: Method, options: Options, y: Array) -> Kernel | None:
+def _kernel(
+    problem: Problem, method: Method, options: Options, saved: SavedState | None
+) -> Kernel | None:
     forced = options.backend == "numba"
-    if method.compiles and not problem.smooth and options.backend != "numpy":
-        return select_sweep(problem, y, forced=forced, workers=options.workers)
+    is_searched = problem.smooth and not problem.smooth.has_one_step
+    if method.compiles and not is_searched and options.backend != "numpy":
+        keeps = saved.z.size > problem.space.width + problem.dual_width if saved else None
+        return select_sweep(problem, forced=forced, workers=options.workers, keeps_products=keeps)
     if forced:
-        obstacle = "a smooth term" if method.compiles else f"the method {method.name}"
+        obstacle = f"the method {method.name}"
+        if method.compiles:
+            obstacle = "a smooth term that has a domain, or no known Lipschitz constant"
         raise ValueError(f'backend="numba" has no kernel for {obstacle}; use backend="auto"')
     return None

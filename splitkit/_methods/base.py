@@ -1,6 +1,7 @@
 """What the loop asks of a method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -81,8 +82,8 @@ class Method(ABC):
         return False
 
     def is_on_kernel(self, state: State) -> bool:
-        """Return whether the last step was one that the kernels can take."""
-        return self.compiles
+        """Return whether a kernel took the last step."""
+        return state.is_compiled and not state.proposal
 
     def view_of(self, problem: Problem) -> Problem:
         """Return the problem as this method needs to see it, as with a metric."""
@@ -115,6 +116,16 @@ class Method(ABC):
             if plan.pull is not None:
                 state.z += float(plan.pull[n]) * (plan.anchor - state.z)
             state.nit += 1
+
+    def _advance_compiled(
+        self, problem: Problem, state: State, plan: Plan, step: Callable[..., None], *numbers: float
+    ) -> None:
+        """`advance`, by any kernel that the run has. It traces step(problem, state, *numbers)."""
+        kernel = state.kernel if self.compiles else None
+        early = min(max(kernel.first - state.nit, 0), plan.count) if kernel else plan.count
+        Method.advance(self, problem, state, plan.part(0, early))
+        if kernel and early < plan.count:
+            kernel.advance(state, plan.part(early, plan.count), step, *numbers)
 
     def wants_check(self, state: State) -> bool | None:
         """Return whether the last step is worth a check, or None to leave that to the loop."""

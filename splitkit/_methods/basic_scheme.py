@@ -6,8 +6,8 @@ from .._arrays import as_number
 from .._problem.problem import Problem
 from .._problem.state import Coefficients, Plan, State
 from .base import Description, Method
-from .forward_step import forward_backward, stand
-from .steps import Condition, DualSteps, choose_steps
+from .forward_step import forward_backward, needs_search, stand
+from .steps import Condition, DualSteps, StepRule, choose_steps
 
 
 class BasicScheme(Method):
@@ -73,32 +73,46 @@ class BasicScheme(Method):
         choose_steps(problem, state, self.tau, self.sigma, Condition(*self.condition(problem)))
 
     def step(self, problem: Problem, state: State) -> None:
+        self._step(problem, state, *self._numbers(state))
+
+    def _numbers(self, state: State) -> tuple[float, float, float, float]:
         theta, eta, a, c = self.coefficients(state)
-        a, c = a * state.momentum, c * state.momentum
+        return theta, eta, a, eta * (c - a)
+
+    def _step(
+        self, problem: Problem, state: State, theta: float, eta: float, a: float, excess: float
+    ) -> None:
         tau, sigma = problem.steps(state)
         v, y = state.v, state.y
 
-        if problem.smooth:
-            Cv, Kty = stand(problem, state, keeps_Kv=True), problem.adjoint(y)
-            x, p, _ = forward_backward(problem, state, Cv, Kty, cocoercive=True, lazy=True)
-        else:
+        if not problem.smooth:
             x, p = problem.resolve_primal(v - tau * problem.adjoint(y), tau)
+        elif needs_search(problem, state):
+            Cv, Kty = stand(problem, state, keeps_Kv=True), problem.adjoint(y)
+            x, p, _ = forward_backward(problem, state, Cv, Kty, cocoercive=True)
+        else:
+            x, p = problem.resolve_primal(
+                v - tau * (problem.adjoint(y) + problem.apply_smooth(v)), tau
+            )
         Kx = problem.forward(x)
         K_move = Kx - state.Kv
-        w, y_tilde = problem.resolve_dual(y / sigma + Kx + a * K_move, 1 / sigma)
+        K_ahead = Kx + a * state.momentum * K_move
+        w, y_tilde = problem.resolve_dual(y / sigma + K_ahead, 1 / sigma)
 
         state.record(x, p, w, y_tilde, Kx)
         y += eta * (y_tilde - y)  # since σ(K(x + a(x − v)) − w) = ỹ − y
-        if c != a:
-            y += (eta * (c - a)) * sigma * K_move
+        if excess:
+            y += excess * state.momentum * sigma * K_move
         v += theta * (x - v)
         state.Kv[:] += theta * K_move
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
-        if state.kernel is None:
-            super().advance(problem, state, plan)
-        else:
-            state.kernel.advance(state, plan, self.coefficients(state))
+        if problem.smooth and needs_search(problem, state):
+            Method.advance(self, problem, state, plan)
+            return
+        if problem.smooth:
+            state.curvature = state.find(StepRule).lipschitz
+        self._advance_compiled(problem, state, plan, self._step, *self._numbers(state))
 
     def describe(self, problem: Problem, state: State) -> Description:
         return super().describe(problem, state) | self.coefficients(state)._asdict()

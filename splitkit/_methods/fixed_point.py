@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._arrays import Array, as_array, inner
-from .._linear.maps import Action
+from .._linear.maps import Action, Diagonal
 from .._linear.norm import operator_norm
 from .._linear.recognition import LinearLike, as_map
 from .._problem.problem import Problem
-from .._problem.state import State
+from .._problem.state import Plan, State
 from .admissibility import is_symmetric, largest_load, least_eigenvalue
 from .base import Description, Method
 from .block_matrix import BlockMatrix
@@ -82,6 +82,13 @@ class FixedPoint(Method):
     def Phi(self) -> BlockMatrix:
         r"""The bound :math:`\Phi_K`."""
         return BlockMatrix(2, self.gamma, self.gamma, 2 * self.gamma)
+
+    @property
+    def compiles(self) -> bool:
+        hooks = ("start", "step", "advance", "adapt")  # one of a user's own may count on Kv
+        if any(getattr(type(self), hook) is not getattr(FixedPoint, hook) for hook in hooks):
+            return False
+        return all(isinstance(block, float | Diagonal) for block in self.relaxation(1.0).blocks)
 
     def relaxation(self, gamma: float) -> BlockMatrix:
         """Return P for steps whose product is `gamma`."""
@@ -194,6 +201,9 @@ class FixedPoint(Method):
         state.y += sigma * (K_dv - du / gamma)
         state.Kv += K_dv
         state.v += dv
+
+    def advance(self, problem: Problem, state: State, plan: Plan) -> None:
+        self._advance_compiled(problem, state, plan, self.step)
 
     def describe(self, problem: Problem, state: State) -> Description:
         P = self.relaxation(state.tau * float(state.sigma.max()))

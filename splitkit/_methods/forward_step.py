@@ -42,6 +42,13 @@ class Forward(NamedTuple):
     change: Field  # Cx − Cv, where it was needed
 
 
+def needs_search(problem: Problem, state: State) -> bool:
+    """Whether a step has to be tested against C, as it does unless one β holds for all entries."""
+    assert problem.smooth is not None
+    is_even = state.find(StepRule).shape is None and not problem.scaling
+    return not (is_even and problem.smooth.has_one_step)
+
+
 def stand(problem: Problem, state: State, *, keeps_Kv: bool = False) -> Field:
     """C(v), once v is where C is defined: extrapolation may have taken it elsewhere."""
     if not problem.smooth:
@@ -66,12 +73,9 @@ def stand(problem: Problem, state: State, *, keeps_Kv: bool = False) -> Field:
 
 
 def forward_backward(
-    problem: Problem, state: State, Cv: Field, Kty: Array, *, cocoercive: bool, lazy: bool = False
+    problem: Problem, state: State, Cv: Field, Kty: Array, *, cocoercive: bool
 ) -> Forward:
-    """The step, shortened until it bears out β as a constant of cocoercivity, or else Lipschitz's.
-
-    If it is `lazy`, a known β saves the evaluation at x.
-    """
+    """The step, shortened until it bears out β as a constant of cocoercivity, or of Lipschitz."""
     smooth, v = problem.smooth, state.v
     if not smooth:
         tau, _ = problem.steps(state)
@@ -87,8 +91,6 @@ def forward_backward(
         tau, _ = entry_steps(problem, state)
         state.curvature = rule.lipschitz * metric
         x, p = problem.resolve_primal(v - tau * (Kty + Cv), tau)
-        if lazy and is_known and smooth.is_finite:
-            return Forward(x, p, 0.0)
         Cx, seen = problem.apply_smooth(x), math.inf
         if found := secant(problem, (v, Cv), (x, Cx), metric, rule.lipschitz):
             if cocoercive and found.is_turn and not smooth.is_cocoercive and problem.check:

@@ -1,18 +1,16 @@
 """Linear maps between layouts. None shows its entries, since no rank has them all."""
 
 import copy
+from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from .._arrays import Array, Field, complex_type
-from .._linear.maps import Differences, Identity, LinearMap, Product
+from .._linear.maps import Differences, Identity, LinearMap, Product, Stencil
 from .layout import Layout
 from .team import Ranks
 
 Lengths = tuple[Field, Field] | None
-
-_HALO = 21323  # a tag that the user's own messages on the communicator are unlikely to have
 
 
 class DistributedIdentity(Identity):
@@ -20,6 +18,9 @@ class DistributedIdentity(Identity):
 
     def entries(self) -> None:
         return None
+
+    def own_entries(self) -> Any:
+        return super().entries()
 
 
 class DistributedMap(LinearMap):
@@ -85,8 +86,15 @@ class BlockMap(DistributedMap):
         if self.team.least(lengths is not None) and lengths:
             sides = zip(lengths, local.shape, strict=True)
             rows, columns = (np.full(size, own, float) for own, size in sides)
-            columns = source.moved(self.team.sum(columns) if self.is_column else columns, domain)
-            self.lengths = (self.team.sum(rows) if self.is_row else rows), columns
+            rows, columns = self.over_blocks(rows, columns, np.add)
+            self.lengths = rows, source.moved(columns, domain)
+
+    def own_entries(self) -> Any:
+        return self.local.entries() if self.source.agrees_with(self.domain) else None
+
+    def over_blocks(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
+        over = self.team.sum if reduce is np.add else self.team.maxima
+        return over(rows) if self.is_row else rows, over(columns) if self.is_column else columns
 
     def _forward(self, x: Array) -> Array:
         image = self.local.forward(x)
@@ -114,29 +122,21 @@ class SlabDifferences(Differences):
 
     def __init__(self, whole: Differences, rows: int, team: Ranks) -> None:
         super().__init__((rows, *whole.dims[1:]), whole.axes, whole.spacings)
-        self.comm = team.comm
-        self.above = team.rank - 1 if team.rank else MPI.PROC_NULL
-        self.below = team.rank + 1 if team.rank + 1 < team.size else MPI.PROC_NULL
+        self.team, self.is_last = team, team.rank + 1 == team.size
         self.row, self.size = self.strides[0], self.shape[1]
-
-    def _pass_on(self, row: Array, to: int, origin: int) -> Array:
-        """Send a row one way, and return the row that arrives from the other, or zeros."""
-        arrived = np.zeros(row.size, row.dtype)
-        self.comm.Sendrecv(np.ascontiguousarray(row), to, _HALO, arrived, origin, _HALO)
-        return arrived
 
     def forward(self, x: Array) -> Array:
         out, last = super().forward(x), slice(self.size - self.row, self.size)
-        halo = self._pass_on(x[: self.row], self.above, self.below)
-        if self.below != MPI.PROC_NULL:
+        halo = self.team.pass_on(x[: self.row], -1)
+        if not self.is_last:
             out[last] = (halo - x[last]) / self.spacings[0]
         return out
 
     def adjoint(self, y: Array) -> Array:
         out, last = super().adjoint(y), slice(self.size - self.row, self.size)
         flow = y[last] / self.spacings[0]
-        out[: self.row] += self._pass_on(flow, self.below, self.above)
-        if self.below != MPI.PROC_NULL:
+        out[: self.row] += self.team.pass_on(flow, 1)
+        if not self.is_last:
             out[last] -= flow
         return out
 
@@ -148,6 +148,10 @@ class DistributedDifferences(DistributedMap, Differences):
         local = SlabDifferences(whole, slabs.counts[0] // whole.strides[0], domain.team)
         super().__init__(local, domain, slabs, range)
         self.whole, self.axes, self.spacings = whole, whole.axes, whole.spacings
+
+    def stencil(self) -> Stencil | None:
+        whole = self.whole.stencil() if self.source.agrees_with(self.domain) else None
+        return whole and whole._replace(start=self.source.pieces[0].span(self.team.rank).start)
 
     def squared_lengths(self) -> tuple[Field, Field]:
         return self.whole.squared_lengths()

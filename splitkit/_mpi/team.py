@@ -13,6 +13,7 @@ from .._arrays import Array
 from .._space import T, Team
 
 _GRACE = 5.0  # seconds for which a rank with an error waits for the others to have one too
+_HALO = 21323  # a tag that the user's own messages on the communicator are unlikely to have
 
 
 class Ranks(Team):
@@ -34,8 +35,21 @@ class Ranks(Team):
         self.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
         return float(least)
 
+    def maxima(self, values: object) -> Array:
+        """As `sum`, but the largest of each value."""
+        largest = np.array(values, dtype=float, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return largest
+
     def gather(self, value: T) -> list[T]:
         return self.comm.allgather(value)
+
+    def pass_on(self, entries: Array, way: int) -> Array:
+        ranks = self.rank + way, self.rank - way
+        to, origin = (rank if 0 <= rank < self.size else MPI.PROC_NULL for rank in ranks)
+        arrived = np.zeros(entries.size, entries.dtype)
+        self.comm.Sendrecv(np.ascontiguousarray(entries), to, _HALO, arrived, origin, _HALO)
+        return arrived
 
     def require_alike(self, facts: dict[str, object], remedy: str) -> None:
         """Refuse, on every rank, any of the named facts that differs between ranks."""

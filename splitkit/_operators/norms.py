@@ -66,12 +66,21 @@ class GroupNorm(Operator):
     def _lengths(self, x: Array) -> Array:
         return _lengths(lambda columns: np.einsum("ij,ij->j", columns, columns), self._columns(x))
 
+    def _lengths_in_chunks(self, x: Array) -> Iterator[Array]:
+        columns = self._columns(x) if self.components else x[:, None]
+        for i in range(0, columns.shape[1], CHUNK):
+            yield self._lengths(columns[:, i : i + CHUNK].ravel())
+
     def _times(self, x: Array, factors: Array) -> Array:
         """x with each group multiplied by its own factor."""
         return (self._columns(x) * factors).reshape(-1)
 
     def _of_groups(self, step: Field) -> Field:
         return self._columns(step)[0] if np.ndim(step) else step
+
+    def members(self, size: int) -> Array:
+        """The number of each entry's group."""
+        return self._times(np.ones(size, int), np.arange(self._of_groups(np.empty(size)).size))
 
     def fit(self, space: Space, name: str) -> Operator:
         components = space.size if self.components < 0 else self.components
@@ -105,9 +114,7 @@ class GroupNorm(Operator):
     def value(self, x: Array) -> float:
         if np.ndim(self.weight):
             return linear_value(self.weight, self._lengths(x))
-        columns = self._columns(x)
-        chunks = (columns[:, i : i + CHUNK].ravel() for i in range(0, columns.shape[1], CHUNK))
-        return self.weight * sum(float(self._lengths(chunk).sum(dtype=float)) for chunk in chunks)
+        return self.weight * sum(float(own.sum(dtype=float)) for own in self._lengths_in_chunks(x))
 
     def conjugate(self, u: Array) -> float:
         return 0.0
@@ -115,7 +122,7 @@ class GroupNorm(Operator):
     def dual_reach(self, u: Array) -> float:
         if np.ndim(self.weight):
             return float(shrinkage(self._lengths(u), self.weight).min())
-        longest = float(self._lengths(u).max())
+        longest = float(np.max([own.max() for own in self._lengths_in_chunks(u)]))
         return self.weight / longest if longest > self.weight else 1.0
 
     def dual_room(self, u: Array) -> Array:
@@ -234,6 +241,7 @@ class Envelope(Wrapper):
     width: float
 
     is_smooth = True
+    is_finite = True
 
     @property
     def is_symmetric(self) -> bool:

@@ -1,5 +1,6 @@
 """The negative log-likelihood of counts."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,11 +16,10 @@ from .separable import Separable, present
 
 def hypotenuse(a: Array, b: Field) -> Array:
     """√(a² + b²). `numpy.hypot` is several times slower, so it is kept for extreme arguments."""
-    try:
-        with np.errstate(over="raise", under="raise"):
+    if isinstance(a, np.ndarray):  # a kernel raises no flags
+        with contextlib.suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
             return np.sqrt(a * a + np.square(b, dtype=a.dtype))
-    except FloatingPointError:
-        return np.hypot(a, b, dtype=a.dtype)
+    return np.hypot(a, b, dtype=a.dtype)
 
 
 def positive_root(b: Array, root_of_c: Field) -> Array:
@@ -54,6 +54,13 @@ class Poisson(Operator):
         """Whether most counts are background, so that m − background would cancel."""
         return bool(np.mean(self.background) > np.mean(self.counts) / 2)
 
+    @cached_property
+    def _least(self) -> dict[np.dtype, Field]:
+        """The least x in each precision: a count needs a positive mean, however small."""
+        with np.errstate(over="ignore"):
+            edges = [np.asarray(-self.background, real) for real in (np.float32, np.float64)]
+        return {e.dtype: np.where(self.counts > 0, np.nextafter(e, 0), e) for e in edges}
+
     def pair(self, z: Array, step: Field) -> Pair:
         shifted = z + self.background if present(self.background) else z
         m = positive_root(shifted - step, step**0.5 * self._root_of_counts)
@@ -64,11 +71,8 @@ class Poisson(Operator):
         x = m - self.background
         if self._is_faint:
             moved = step * u
-            np.subtract(z, moved, out=x, where=abs(z) + abs(moved) < m / 2)
-        if x.min() <= -np.min(self.background):  # a count needs a positive mean, however small
-            edge = np.asarray(-self.background, z.dtype)
-            x = np.maximum(x, np.where(self.counts > 0, np.nextafter(edge, 0), edge))
-        return x, u
+            x = np.where(abs(z) + abs(moved) < m / 2, z - moved, x)
+        return np.maximum(x, self._least[z.dtype]), u
 
     def gradient(self, x: Array) -> Array:
         m, is_seen = x + self.background, self.counts > 0

@@ -13,7 +13,7 @@ from .base import Landmarks, Operator, Pair, Ray, linear_value
 from .lifting import Curved, Lifting, Piece
 from .separable import Separable
 
-_MOST_STEPS = 8  # of Halley's method, whose start is so near that four are enough
+_STEPS = 3  # of Halley's method, whose start is so near that these reach rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,8 @@ class Softplus(MarginRamp):
 
     @cached_property
     def _weight(self) -> Field:
-        return self.right - self.left
+        weight = self.right - self.left
+        return weight if np.ptp(weight) else float(np.max(weight))  # one number spares a logarithm
 
     @cached_property
     def _sign(self) -> Field:
@@ -154,13 +155,12 @@ def _logistic_prox(v: Array, t: Field) -> Pair:
         log_t = np.log(t)
     # As exp(−m)/2 ≤ s ≤ exp(−m), Lambert's function bounds m − v by max(log t − v, 1).
     m = np.maximum(np.maximum(v, 0), log_t - np.log(2 * np.maximum(log_t - v, 1)))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_STEPS):
         odds = np.exp(-m)
         s = odds / (1 + odds)
         curvature = t * s * (1 - s)
-        newton = (t * s - (m - v)) / (1 + curvature)
-        m += newton / (1 - newton * (0.5 - s) * (curvature / (1 + curvature)))
-        if not abs(newton).max() > 1e-5:  # the error is below its cube
-            break
+        damping = 1 / (1 + curvature)
+        newton = (t * s - (m - v)) * damping
+        m += newton / (1 - newton * (0.5 - s) * (curvature * damping))
     m = np.where(reflected, -m, m)
     return m, expit(-m)

@@ -28,7 +28,8 @@ def clip_modulus(z: Array, radius: Field) -> Array:
 
 def shrinkage(lengths: Array, radius: Field) -> Array:
     """min(1, radius / lengths), also where both are zero."""
-    return np.divide(radius, lengths, out=np.ones_like(lengths), where=lengths > radius)
+    with np.errstate(all="ignore"):
+        return np.fmin(np.divide(radius, lengths, dtype=lengths.dtype), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,10 @@ class Separable(Operator):
         """Whether this is a weighted 1-norm."""
         others = (self.weight, self.tilt, self.kink)
         return present(self.slope) and not self.is_boxed and not any(map(present, others))
+
+    @property
+    def is_finite(self) -> bool:
+        return not self.is_boxed
 
     @property
     def is_polyhedral(self) -> bool:  # type: ignore[override]
@@ -149,8 +154,10 @@ class Separable(Operator):
         return Separable(lower=self.lower, upper=self.upper)
 
     def _in_chunks(self, formula: Callable[["Separable", Array], float], x: Array) -> list[float]:
-        arrays = {k: v for k, v in self._fields().items() if isinstance(v, np.ndarray)}
         wide = np.result_type(x, float)
+        if x.size <= CHUNK:
+            return [formula(self, x.astype(wide, copy=False))]
+        arrays = {k: v for k, v in self._fields().items() if isinstance(v, np.ndarray)}
         return [
             formula(
                 self.replace(**{key: array[i : i + CHUNK] for key, array in arrays.items()}),

@@ -130,6 +130,11 @@ class SmoothTerm:
         """Whether it is known to be defined everywhere."""
         return all(part.is_finite for part, _ in self.parts)
 
+    @property
+    def has_one_step(self) -> bool:
+        """Whether one step is known to be safe everywhere, so that none needs a search."""
+        return self.has_constant and self.is_finite
+
     def not_cocoercive(self) -> ValueError:
         """The error of a method that needs more than monotonicity."""
         return ValueError(

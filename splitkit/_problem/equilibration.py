@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
-from .._linear.maps import LinearMap, MatrixLike, spectral_norm
+from .._linear.maps import LinearMap, spectral_norm
 from .._linear.norm import Bounds, norm_bounds
 from .._operators.base import Operator
 from .._operators.composite import runs
-from .._space import Space
+from .._space import Space, Team
 from .coupling import column_units
 from .problem import Metric, Problem
 from .term import Term
@@ -27,16 +27,19 @@ def is_explicit(problem: Problem) -> bool:
     Among the blocks of several unknowns a stencil will do as well, unless it is very large.
     """
     writes = len(problem.unknowns) > 1 and problem.space.width + problem.dual_width <= _LARGEST
-    return all(
-        K.entries() is not None or (writes and K.squared_lengths() and K.as_matrix() is not None)
+    own = all(
+        K.own_entries() is not None
+        or (writes and K.squared_lengths() and K.as_matrix() is not None)
         for K in _blocks(problem)
     )
+    return bool(problem.team.least(own))
 
 
 def is_worth_equilibrating(problem: Problem) -> bool:
     """Whether it is explicit. But numbers and stencils need only a step for each block."""
-    stored = (not K.is_multiple and K.entries() is not None for K in _blocks(problem))
-    return (len(problem.unknowns) == 1 or any(stored)) and is_explicit(problem)
+    stored = (not K.is_multiple and K.own_entries() is not None for K in _blocks(problem))
+    is_plain = len(problem.unknowns) == 1 and not problem.team.is_distributed
+    return (is_plain or bool(problem.team.most(any(stored)))) and is_explicit(problem)
 
 
 def _blocks(problem: Problem) -> list[LinearMap]:
@@ -48,10 +51,10 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
 
     PDHG never moves across a simplex, so `on_hulls` may leave that direction out of the norm.
     """
-    blocks = [_Magnitudes(_matrix(term)) for term in problem.terms]
+    team, blocks = problem.team, [_Magnitudes(term) for term in problem.terms]
     # Ruiz's scaling depends on where it starts, so that must follow the units of each unknown.
     counts = [part.size for part in problem.space.parts]
-    largest = np.array([block.largest(counts) for block in blocks])
+    largest = np.array([list(map(team.most, block.largest(counts))) for block in blocks])
     units = column_units(largest)
     pairs = zip(blocks, (largest * units).max(axis=1), strict=True)
     rows = [np.full(block.shape[0], 1 / (size or 1)) for block, size in pairs]
@@ -60,11 +63,13 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
     def rescale(reduce: np.ufunc) -> float:
         """One pass, which returns the largest change."""
         sizes = [block.sizes(own, columns, reduce) for block, own in zip(blocks, rows, strict=True)]
-        changes = [_factors(t.B, own) for t, (own, _) in zip(problem.terms, sizes, strict=True)]
-        changes.append(_factors(problem.A, reduce.reduce([own for _, own in sizes])))
+        changes = [
+            _factors(t.B, own, team) for t, (own, _) in zip(problem.terms, sizes, strict=True)
+        ]
+        changes.append(_factors(problem.A, reduce.reduce([own for _, own in sizes]), team))
         for factors, change in zip([*rows, columns], changes, strict=True):
             factors *= change
-        return max(float(change.max()) for change in changes)
+        return team.most(max(change.max() for change in changes))
 
     for _ in range(_RUIZ_PASSES):
         if rescale(np.maximum) < _SETTLED:
@@ -72,25 +77,37 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
     rescale(np.add)
 
     # One number may move between the two sides. Shared evenly, it keeps the meaning of τ = σ.
-    unit = math.exp((np.log(columns).mean() - np.log(np.concatenate(rows)).mean()) / 2)
+    spaces = [term.space for term in problem.terms]
+    unit = math.exp((_mean_log([problem.space], [columns]) - _mean_log(spaces, rows)) / 2)
     columns, rows = columns / unit, [own * unit for own in rows]
     norms, lengths = [], []
     for term, block, own in zip(problem.terms, blocks, rows, strict=True):
         norms.append(_known_norm(problem, term, own, columns, on_hulls))
-        lengths.append((block.squares @ columns**2, block.squares.T @ own**2))
+        lengths.append(
+            term.K.over_blocks(block.squares @ columns**2, block.squares.T @ own**2, np.add)
+        )
     dual = [_per_real(term.space, own**2) for term, own in zip(problem.terms, rows, strict=True)]
     return Metric(_per_real(problem.space, columns**2), np.concatenate(dual), norms, lengths)
 
 
 def _matrix(term: Term) -> Any:
-    """The dense or sparse matrix of an explicit term."""
-    return term.K.as_matrix()
+    """The dense or sparse matrix of an explicit term, or this process's block of it."""
+    return term.K.own_entries() if term.space.team.is_distributed else term.K.as_matrix()
+
+
+def _mean_log(spaces: list[Space], factors: list[Array]) -> float:
+    own = [
+        s.share * np.array([np.log(f).sum(), f.size]) for s, f in zip(spaces, factors, strict=True)
+    ]
+    total, count = spaces[0].team.sum(np.sum(own, axis=0))
+    return total / count
 
 
 class _Magnitudes:
     """|K|, with the largest entry or the sum of each row and column after scaling."""
 
-    def __init__(self, matrix: MatrixLike) -> None:
+    def __init__(self, term: Term) -> None:
+        self.K, matrix = term.K, _matrix(term)
         self.matrix = abs(matrix).astype(float, copy=False)
         self.squares = self.matrix * self.matrix
         self.shape = matrix.shape
@@ -103,6 +120,9 @@ class _Magnitudes:
         return [float(part.max()) for part in parts]
 
     def sizes(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
+        return self.K.over_blocks(*self._own_sizes(rows, columns, reduce), reduce)
+
+    def _own_sizes(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
         if reduce is np.add:
             return rows * (self.matrix @ columns), columns * (self.matrix.T @ rows)
         if not sparse.issparse(self.matrix):
@@ -117,19 +137,26 @@ class _Magnitudes:
         return by_row, by_column
 
 
-def _factors(operator: Operator, sizes: Array) -> Array:
+def _factors(operator: Operator, sizes: Array, team: Team) -> Array:
     """1/√size, the same for coupled entries; an empty row or column follows the largest."""
-    return operator.tie(1 / np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1)))
+    factors = operator.tie(1 / np.sqrt(np.where(sizes > 0, sizes, team.most(sizes.max()) or 1)))
+    return (
+        factors
+        if team.least(operator.entrywise)
+        else np.full_like(factors, team.least(factors.min()))
+    )
 
 
 def _known_norm(
     problem: Problem, term: Term, rows: Array, columns: Array, on_hulls: bool
 ) -> Bounds | None:
     """Bounds on the scaled norm, or None if Lanczos on the problem will find them."""
-    matrix = _matrix(term)
+    matrix, team = _matrix(term), problem.team
     if problem.given_norm is not None:  # nothing is to be estimated; Pock and Chambolle give 1
-        bound = min(1.0, problem.given_norm * rows.max() * columns.max())
+        bound = min(1.0, problem.given_norm * team.most(rows.max()) * team.most(columns.max()))
         return Bounds(bound, bound)
+    if team.is_distributed:
+        return None
     scaled = matrix * rows[:, None] * columns
     if sparse.issparse(matrix):
         by_line = np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max()

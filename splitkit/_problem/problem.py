@@ -18,6 +18,8 @@ from .evaluations import Evaluations
 from .state import State
 from .term import Term, resolve
 
+_GRID = 1 << 13  # entries of x and y
+
 
 class Metric(NamedTuple):
     """A factor on the step of each entry, and what is known of K in those units."""
@@ -26,11 +28,6 @@ class Metric(NamedTuple):
     dual: Array
     norms: list[Bounds | None]
     squared_lengths: list[tuple[Array, Array]]  # of each term's rows and columns
-
-    @property
-    def typical(self) -> float:
-        """The typical factor on τ."""
-        return float(self.primal.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +78,21 @@ class Problem:
         return not (self.space.is_complex or any(term.space.is_complex for term in self.terms))
 
     @cached_property
+    def is_local(self) -> bool:
+        """Whether it is real, and every K is made of stencils and diagonals."""
+        return bool(self.team.least(self.is_real and all(t.K.is_local for t in self.terms)))
+
+    @cached_property
+    def has_quick_steps(self) -> bool:
+        """Whether it is on a large grid, where a compiled step costs about as much as a copy."""
+        if self.entries < _GRID or not self.is_local:
+            return False
+        has_stencil = any(b and not b.K.is_diagonal for term in self.terms for b in term.blocks)
+        is_entrywise = all(B.entrywise for B in (*self.unknowns, *(term.B for term in self.terms)))
+        is_fixed = not self.smooth or self.smooth.has_one_step
+        return bool(self.team.least(has_stencil and is_entrywise and is_fixed))
+
+    @cached_property
     def has_affine(self) -> bool:
         """Whether the resolvent of some operator is a linear solve."""
         return bool(self.team.least(any(operator.as_affine() for operator in self.operators())))
@@ -110,9 +122,21 @@ class Problem:
         return sum(self.widths)
 
     @cached_property
+    def entries(self) -> int:
+        """The reals in x and y, on all processes."""
+        return int(self.team.sum(self.space.width + self.dual_width))
+
+    @cached_property
     def metric(self) -> Metric | None:
         """The factors on the steps, which are found only if a step is taken."""
         return self.scaling(self) if self.scaling else None
+
+    @cached_property
+    def typical_factor(self) -> float:
+        """The mean of the metric's factors on τ."""
+        factors = self.metric.primal if self.metric else np.ones(1)
+        total, count = self.team.sum([factors.sum(dtype=float), factors.size])
+        return total / count
 
     def forward(self, x: Array) -> Array:
         """Return Kx, which may share memory with x."""

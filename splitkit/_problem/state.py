@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._arrays import Array, Field, nothing
+from .._space import Space
 from .records import Kind, Record
 
 
@@ -31,7 +32,7 @@ class Step(NamedTuple):
     sigma: Array
     scaled: bool = True  # the steps are in the problem's metric
     drift: tuple[Drift, Drift] | None = None  # of x and y, if a finisher seems to run off
-    sums: Callable[[], Array | None] | None = None  # a kernel's quicker way to the norms
+    kernel: "Kernel | None" = None  # that took the step
     shares: Array | None = None  # of τ, for each unknown
     curvature: Field = None  # the method's guess at the size of C′, which tells when to probe it
 
@@ -45,19 +46,30 @@ class Coefficients(NamedTuple):
     c: float
 
 
-class Kernel(Protocol):
-    """The compiled form of the basic scheme, for one run."""
+class Square(NamedTuple):
+    """Σ weights·vector², over this process's part of a space. None is a vector of zeros."""
 
+    space: Space
+    vector: Array | None
+    weights: Field = 1.0
+
+
+class Kernel(Protocol):
+    """The compiled steps of one run."""
+
+    first: int  # steps that are left to NumPy
     keeps_products: bool  # the state holds Kv and Kx
 
-    def advance(self, state: "State", plan: "Plan", coefficients: Coefficients) -> None:
-        """Do what `Method.advance` does with the basic scheme's step."""
+    def advance(
+        self, state: "State", plan: "Plan", step: Callable[..., None], *numbers: float
+    ) -> None:
+        """Do what `Method.advance` does, where a step is step(problem, state, *numbers)."""
 
-    def sums(self) -> Array | None:
-        """The squared norms of the last step, if it has them."""
+    def squares(self, listed: Callable[[Any, Step], list[Square]], step: Step) -> Array | None:
+        """The values of listed(problem, step) for its last step, if a loop can find them."""
 
     def close(self) -> None:
-        """Release threads."""
+        """Release threads and memory."""
 
 
 class State:
@@ -92,6 +104,7 @@ class State:
     def __init__(self, z: Array, primal_width: int, dual_width: int, kernel: Kernel | None) -> None:
         self.z, self.kernel = z, kernel
         self.x = self.p = self.w = self.y_tilde = self.Kx = nothing()
+        self.is_compiled = False  # the kernel made that output
         self.proposal: Callable[[], Step] | None = None  # a finisher's, in place of that output
         self._v, self._y, self._Kv = np.split(z, [primal_width, primal_width + dual_width])
         self.tau = 1.0
@@ -144,7 +157,7 @@ class State:
     def record(self, x: Array, p: Array, w: Array, y_tilde: Array, Kx: Array) -> None:
         """Keep the output of a step."""
         self.x, self.p, self.w, self.y_tilde, self.Kx = x, p, w, y_tilde, Kx
-        self.proposal = None
+        self.proposal, self.is_compiled = None, False
 
     @property
     def output(self) -> Step:
@@ -152,9 +165,9 @@ class State:
         if self.proposal:
             return self.proposal()
         vectors = self.x, self.p, self.w, self.y_tilde, self.Kx
-        sums = self.kernel.sums if self.kernel else None
+        kernel = self.kernel if self.is_compiled else None
         steps = self.tau, self.sigma
-        return Step(*vectors, *steps, sums=sums, shares=self.shares, curvature=self.curvature)
+        return Step(*vectors, *steps, kernel=kernel, shares=self.shares, curvature=self.curvature)
 
     def restart(self) -> None:
         """Move the iterates to the output of the last step."""

@@ -4,45 +4,13 @@ import numpy as np
 import pylops
 import pyproximal as pp
 import pytest
-from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import splitkit as sk
 from splitkit.problems import denoise_tv, inpaint_tv
 
-METHODS = {
-    "pdsa": sk.PDSA(),
-    "adaptive": sk.PDSA(adaptive=True),
-    "pdhg": sk.PDHG(rho=1.7),
-    "pdac": sk.PDAc(),
-    "arrow-hurwicz": sk.ArrowHurwicz(),
-    "halpern": sk.Halpern(sk.Balanced(sk.PDHG(rho=2))),
-    "auto": sk.Auto(),
-}
-each_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-
-
-def noise(*shape):
-    return np.random.default_rng(0).standard_normal(shape)
-
-
-def assert_same(first, second, atol=1e-9):
-    for name in ("x", "w", "y"):
-        ours, theirs = (np.hstack([*map(np.ravel, res[name])]) for res in (first, second))
-        assert ours.dtype == theirs.dtype
-        assert_allclose(ours, theirs, rtol=0, atol=atol)
-    for name in ("primal_residual", "dual_residual"):
-        assert_allclose(first[name], second[name], rtol=1e4 * atol, atol=atol)
-
-
-def assert_backends_agree(solve, *arguments, atol=1e-9, **common):
-    compiled, defined = (
-        solve(*arguments, backend=backend, tol=0, maxiter=23, **common)
-        for backend in ("numba", "numpy")
-    )
-    assert (compiled.backend, defined.backend) == ("numba", "numpy")
-    assert_same(compiled, defined, atol)
+from .agreement import assert_backends_agree, assert_same, each_method, noise
 
 
 @each_method
@@ -147,8 +115,3 @@ def test_terms_of_many_tiles(f, method):
 def test_several_complex_terms(method):
     terms = [pp.L2(b=noise(14) * (1 + 2j)), pp.L1(0.3)]
     assert_backends_agree(sk.minimize, None, terms, [noise(14, 9), None], method=method, atol=1e-7)
-
-
-def test_a_forced_backend_names_what_it_cannot_do():
-    with pytest.raises(ValueError, match="no kernel for the method modified-pdsa"):
-        denoise_tv(noise(4), 0.1, method="modified-pdsa", backend="numba")

@@ -3,6 +3,7 @@
 Every size leaves a remainder on two and on three ranks.
 """
 
+import math
 import shutil
 import sys
 import warnings
@@ -17,6 +18,7 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 from pylops_mpi import DistributedArray, Partition
 from pylops_mpi.proximal import MPIL2, MPIL21, MPIProxOperator
+from scipy import linalg
 
 import splitkit as sk
 
@@ -85,6 +87,76 @@ def case_auto_finds_the_serial_answer():
         assert res.gap < 1e-5 * res.fun
         assert_same(res, serial(tol=1e-9), 1e-4)
         assert len(set(comm.allgather((res.nit, res.fun, res.method.tau)))) == 1
+
+
+def case_slabs_take_the_serial_steps_in_one_pass():
+    for shape in ((401, 23), (97, 5, 7), (7001,)):
+        data, size = rng.random(shape), math.prod(shape)
+        weights, tv = 1 + data[::-1], pp.L21(len(shape), 0.1)
+
+        def solve(part, K, x0, terms, **common):
+            fit = pp.L2(b=part(data).ravel(), sigma=part(weights).ravel())  # noqa: B023
+            model = {
+                "one": {"g": fit, "f": tv, "K": K},  # noqa: B023
+                "two": {"g": pp.Box(0.2, 0.7), "f": [fit, tv], "K": [None, K]},  # noqa: B023
+                "smooth": {"g": pp.Box(0.2, 0.7), "f": tv, "K": K, "smooth": fit},  # noqa: B023
+            }[terms]
+            return sk.minimize(**model, x0=x0, tol=0, maxiter=223, **common)
+
+        K, whole = (
+            make(shape, kind="forward") for make in (pylops_mpi.MPIGradient, pylops.Gradient)
+        )
+        for terms, method in [
+            ("one", "pdsa"),
+            ("one", "modified-pdsa"),
+            ("two", sk.Halpern(sk.PDHG(rho=2))),
+            ("smooth", "pdhg"),
+        ]:
+            res = solve(own, K, scattered(data), terms, method=method)
+            serial = solve(np.asarray, whole, data, terms, method=method, backend="numpy")
+            assert_same(res, serial, 1e-10)
+            assert_allclose(res.primal_residual, serial.primal_residual, rtol=1e-5)
+            assert_allclose(res.dual_residual, serial.dual_residual, rtol=1e-5)
+            if terms == "one":  # only the kernel for a whole slab keeps no Kv
+                assert comm.allreduce(res.state.z.size) == (1 + len(shape)) * size
+
+
+def case_ranks_may_differ_in_their_numbers():
+    data = rng.random((401, 23))
+    weights = np.concatenate(
+        [0 * own + k + 1 for k, own in enumerate(np.array_split(data, comm.size))]
+    )
+    K, whole = (
+        make(data.shape, kind="forward") for make in (pylops_mpi.MPIGradient, pylops.Gradient)
+    )
+    fit, fixed = pp.L2(b=own(data).ravel(), sigma=comm.rank + 1.0), {"method": "pdsa", **FIXED}
+    serial = sk.minimize(pp.L2(b=data, sigma=weights), pp.L21(2, 0.1), whole, **fixed)
+    assert_same(sk.minimize(fit, pp.L21(2, 0.1), K, **fixed), serial, 1e-10)
+
+
+def case_matrices_are_equilibrated():
+    raw = A * np.logspace(-3, 3, 11) * np.logspace(-1, 1, 23)[:, None]
+    blocks = np.array_split(raw, comm.size, axis=1)
+    columns = scattered(np.zeros(11))
+    layouts = [
+        (pylops_mpi.MPIVStack, own(raw), raw, own, broadcast(np.zeros(11))),
+        (pylops_mpi.MPIHStack, blocks[comm.rank], raw, np.asarray, columns),
+        (pylops_mpi.MPIBlockDiag, blocks[comm.rank], linalg.block_diag(*blocks), None, columns),
+    ]
+    for stack, block, whole, part, x0 in layouts:
+        K, data = stack([pylops.MatrixMult(block)]), np.resize(b, len(whole))
+        ours = pp.L1(0.01), pp.L2(b=part(data) if part else b), K, x0
+        theirs = pp.L1(0.01), pp.L2(b=data), whole
+        # The norms come by other routes, so the steps are given.
+        fixed = {"method": sk.Equilibrated(sk.PDHG(tau=0.5, sigma=0.5)), **FIXED}
+        res, serial = (sk.minimize(*model, **fixed) for model in (ours, theirs))
+        assert_same(res, serial, 1e-9)
+        assert_allclose(res.dual_residual, serial.dual_residual, rtol=1e-6)
+        res = sk.minimize(*ours, maxiter=3000)
+        assert res.success
+        assert "equilibrated" in res.method.name
+        assert_allclose(res.fun, sk.minimize(*theirs).fun, rtol=1e-5)
+        assert len(set(comm.allgather((res.nit, res.method.tau)))) == 1
 
 
 def case_a_missing_gap_is_explained():

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..._arrays import CHUNK, Array, Field, real_type
 from .matrices import MatrixLike, Sparse, cheap_product
+from .stencil import Stencil
 
 Action = Callable[[Array], Array]
 
@@ -23,6 +24,7 @@ class LinearMap(ABC):
 
     is_complex = False
     is_multiple = False  # of the identity
+    is_diagonal = False
     is_stencil = False  # forward differences on a grid
     has_zero_edges = False  # a filter that no transform diagonalises
     trusted = True  # the adjoint is right by construction
@@ -63,6 +65,23 @@ class LinearMap(ABC):
         """The matrix, where it is cheap to write down: sparse, unless it is stored dense."""
         return self.entries()
 
+    def own_entries(self) -> Any:
+        """`entries`, or the block of them that this process holds."""
+        return self.entries()
+
+    def over_blocks(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
+        """The sums or maxima of whole rows and columns, from those of `own_entries`."""
+        return rows, columns
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it is real, and each entry of a product is a formula in a few entries nearby."""
+        return not self.is_complex and (self.is_diagonal or self.stencil() is not None)
+
+    def stencil(self) -> Stencil | None:
+        """Its taps, if it is one."""
+        return None
+
     def squared_lengths(self) -> tuple[Field, Field] | None:
         """The squared lengths of the rows and of the columns, where known."""
         return None
@@ -79,7 +98,7 @@ class LinearMap(ABC):
 class Identity(LinearMap):
     """x ↦ x."""
 
-    is_multiple = True
+    is_multiple = is_diagonal = True
 
     def __init__(self, dims: tuple[int, ...]) -> None:
         super().__init__(dims, dims)
@@ -125,6 +144,10 @@ class Product(LinearMap):
     def block(self, column: int) -> LinearMap | None:
         inner = self.inner.block(column)
         return inner and compose(self.outer, inner)
+
+    @property
+    def is_local(self) -> bool:
+        return self.outer.is_local and self.inner.is_local
 
     def as_matrix(self) -> Sparse | None:
         outer, inner = self.outer.as_matrix(), self.inner.as_matrix()

@@ -63,6 +63,8 @@ class Matrix(LinearMap):
 class Diagonal(LinearMap):
     """x ↦ diagonal ∘ x."""
 
+    is_diagonal = True
+
     def __init__(self, diagonal: Array) -> None:
         super().__init__(diagonal.shape, diagonal.shape)
         self.diagonal = diagonal.reshape(-1)

@@ -2,13 +2,15 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft, sparse
 
-from ..._arrays import Array, Field, working_type
+from ..._arrays import CHUNK, Array, Field, working_type
 from .base import LinearMap
 from .matrices import Sparse
+from .stencil import Stencil, Tap, window
 
 
 class Differences(LinearMap):
@@ -62,10 +64,21 @@ class Differences(LinearMap):
             blocks.append(sparse.diags_array(bands, offsets=[0, stride], format="csr"))
         return sparse.vstack(blocks, format="csr")
 
-    def vanishes_at_edges(self, y: Array) -> bool:
-        """Whether y is zero wherever Kx always is."""
-        parts = zip(y.reshape(len(self.axes), -1), self._folds(), strict=True)
-        return not any(part.reshape(fold)[:, -1].any() for part, (fold, _) in parts)
+    def in_slabs(self, x: Array) -> Iterator[Array]:
+        """Kx for a few rows of the grid at a time."""
+        grid, count = x.reshape(self.dims), max(4, CHUNK * self.dims[0] // x.size)
+        for start in range(0, len(grid), count):
+            slab = grid[start : start + count + 1]
+            image = Differences(slab.shape, self.axes, self.spacings).forward(slab.reshape(-1))
+            yield image.reshape(-1, *slab.shape)[:, :count].reshape(-1)
+
+    def stencil(self) -> Stencil | None:
+        taps = []
+        for k, (axis, h) in enumerate(zip(self.axes, self.spacings, strict=True)):
+            for factor, cut in ((1 / h, slice(1, None)), (-1 / h, slice(-1))):
+                target = window(k, self.dims, {axis: slice(-1)})
+                taps.append(Tap(factor, target, window(0, self.dims, {axis: cut})))
+        return Stencil(self.dims, len(self.axes), 1, taps)
 
     def exact_norm(self) -> float:
         # K*K is a sum of commuting Neumann Laplacians, whose largest eigenvalues add.

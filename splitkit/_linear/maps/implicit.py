@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from .base import LinearMap, probe
+from .base import LinearMap, is_close, probe
 from .matrices import MatrixLike
+from .stencil import Stencil
 
 
 class Implicit(LinearMap):
-    """A map known through its two products. `write` may suggest its matrix."""
+    """A map known through its two products. `write` may suggest a matrix, `sketch` a stencil."""
 
     trusted = False
 
@@ -24,9 +25,10 @@ class Implicit(LinearMap):
         dimsd: tuple[int, ...],
         dtype: np.dtype,
         write: Callable[[], MatrixLike | None] | None = None,
+        sketch: Callable[[], Stencil | None] | None = None,
     ) -> None:
         super().__init__(dims, dimsd)
-        self.matvec, self.rmatvec, self.write = matvec, rmatvec, write
+        self.matvec, self.rmatvec, self.write, self.sketch = matvec, rmatvec, write, sketch
         self.is_complex, self.declared = dtype.kind == "c", dtype
 
     def _apply(self, product: Callable[[Array], ArrayLike], x: Array) -> Array:
@@ -44,6 +46,17 @@ class Implicit(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         return self._apply(self.rmatvec, y)
+
+    def stencil(self) -> Stencil | None:
+        return self._stencil
+
+    @cached_property
+    def _stencil(self) -> Stencil | None:
+        if self.is_complex or not (stencil := self.sketch and self.sketch()):
+            return None
+        x, y = probe(self.shape[1]), probe(self.shape[0])
+        pairs = (stencil(x), self.forward(x)), (stencil.transposed()(y), self.adjoint(y))
+        return stencil if all(is_close(*pair, self.declared) for pair in pairs) else None
 
     def as_matrix(self) -> MatrixLike | None:
         return self._matrix

@@ -27,6 +27,17 @@ def held(matrix: MatrixLike) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
 
 
+def compressed_rows(matrix: MatrixLike, dtype: np.dtype) -> tuple[Array, Array, Array]:
+    """Values, row starts and columns, for compiled code; a dense matrix has only values."""
+    if sparse.issparse(matrix):
+        rows = sparse.csr_array(matrix)
+        values, starts, columns = rows.data, rows.indptr, rows.indices
+    else:
+        values, starts, columns = matrix, np.empty(0), np.empty(0)
+    values = np.ascontiguousarray(values, dtype).reshape(-1)
+    return values, starts.astype(np.uint64), columns.astype(np.uint32)
+
+
 def is_small(matrix: MatrixLike | None) -> bool:
     """Whether dense linear algebra suits the matrix."""
     return matrix is not None and (not sparse.issparse(matrix) or matrix.shape[0] <= _LARGEST_DENSE)

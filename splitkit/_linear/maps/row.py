@@ -16,7 +16,7 @@ from .matrices import MatrixLike, Sparse, dense, held
 class Multiple(LinearMap):
     """x ↦ factor·x."""
 
-    is_multiple = True
+    is_multiple = is_diagonal = True
 
     def __init__(self, factor: complex, dims: tuple[int, ...]) -> None:
         super().__init__(dims, dims)
@@ -57,6 +57,10 @@ class Row(LinearMap):
     @property
     def widths(self) -> Sequence[int]:
         return self.sizes
+
+    @property
+    def is_local(self) -> bool:
+        return all(K.is_local for K, _ in self.present)
 
     def block(self, column: int) -> LinearMap | None:
         return self.blocks[column]

@@ -10,10 +10,9 @@ from ..._arrays import Array, Field
 from .base import LinearMap
 from .filters import Differences
 from .matrices import Sparse
+from .stencil import Stencil, Tap, Window, window
 
-Window = tuple[int | slice, ...]
-
-_ALL, _FIRST, _LAST = slice(None), slice(None, -1), slice(1, None)
+_FIRST, _LAST = slice(None, -1), slice(1, None)
 _HALF = math.sqrt(0.5)
 
 
@@ -29,22 +28,20 @@ class Strain(LinearMap):
         pairs = list(itertools.combinations_with_replacement(range(len(axes)), 2))
         super().__init__((len(axes), *gradient.dims), (len(pairs), *gradient.dims))
 
-        def window(component: int, cuts: dict[int, slice]) -> Window:
-            return component, *(cuts.get(axis, _ALL) for axis in range(len(gradient.dims)))
+        def part(component: int, cuts: dict[int, slice]) -> Window:
+            return window(component, gradient.dims, cuts)
 
         # Each adds factor·(v[ahead] − v[behind]) to the result at `place`.
         self.differences: list[tuple[float, Window, Window, Window]] = []
         for k, (a, b) in enumerate(pairs):
             if a == b:
                 inner, behind = {axes[a]: slice(1, -1)}, {axes[a]: slice(None, -2)}
-                self.differences.append(
-                    (1.0, window(k, inner), window(a, inner), window(a, behind))
-                )
+                self.differences.append((1.0, part(k, inner), part(a, inner), part(a, behind)))
                 continue
             cell = {axes[a]: _FIRST, axes[b]: _FIRST}
             for own, other in ((a, b), (b, a)):
-                ahead = window(own, cell | {axes[other]: _LAST})
-                self.differences.append((_HALF, window(k, cell), ahead, window(own, cell)))
+                ahead = part(own, cell | {axes[other]: _LAST})
+                self.differences.append((_HALF, part(k, cell), ahead, part(own, cell)))
 
     def forward(self, x: Array) -> Array:
         v, out = x.reshape(self.dims), np.zeros(self.dimsd, x.dtype)
@@ -61,12 +58,19 @@ class Strain(LinearMap):
             out[behind] -= force
         return out.reshape(-1)
 
+    def stencil(self) -> Stencil:
+        taps = [
+            Tap(sign * factor, place, end)
+            for factor, place, *ends in self.differences
+            for sign, end in zip((1, -1), ends, strict=True)
+        ]
+        return Stencil(self.gradient.dims, self.dimsd[0], self.dims[0], taps)
+
     def as_matrix(self) -> Sparse:
         rows, columns = (np.arange(math.prod(own)).reshape(own) for own in (self.dimsd, self.dims))
         triplets = [
-            (np.full(rows[place].size, sign * factor), rows[place].ravel(), columns[end].ravel())
-            for factor, place, *ends in self.differences
-            for sign, end in zip((1, -1), ends, strict=True)
+            (np.full(rows[target].size, factor), rows[target].ravel(), columns[source].ravel())
+            for factor, target, source in self.stencil().taps
         ]
         values, i, j = map(np.concatenate, zip(*triplets, strict=True))
         return sparse.csr_array((values, (i, j)), self.shape)

@@ -6,6 +6,7 @@ from ..._arrays import Array, Field
 from .base import LinearMap
 from .explicit import Matrix
 from .matrices import MatrixLike
+from .stencil import Stencil
 
 
 class Written(LinearMap):
@@ -25,6 +26,9 @@ class Written(LinearMap):
 
     def as_matrix(self) -> MatrixLike:
         return self.matrix.entries()
+
+    def stencil(self) -> Stencil | None:
+        return self.source.stencil()
 
     def squared_lengths(self) -> tuple[Field, Field]:
         return self.matrix.squared_lengths()

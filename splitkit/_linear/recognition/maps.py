@@ -35,6 +35,7 @@ from ..maps import (
 )
 from .matrices import matrix_of
 from .stages import with_mixable_stages
+from .stencils import parts_of, stencil_of
 
 
 class HasProducts(Protocol):
@@ -84,9 +85,7 @@ def as_block(K: LinearLike, name: str) -> LinearMap:
 
 def _is_sparse(K: Any) -> bool:
     """Whether no part of K is a stored matrix, whose copies could fill the memory."""
-    parts = [*getattr(K, "ops", ()), *getattr(K, "args", ()), getattr(K, "Op", None)]
-    inner = (part for part in parts if isinstance(part, pylops.LinearOperator))
-    return not isinstance(K, pylops.MatrixMult) and all(map(_is_sparse, inner))
+    return not isinstance(K, pylops.MatrixMult) and all(map(_is_sparse, parts_of(K)))
 
 
 def _matrix(K: Any, name: str) -> Matrix:
@@ -186,7 +185,7 @@ def _implicit(K: Any, name: str) -> LinearMap:
     mixable, dtype = with_mixable_stages(K), working_type(dtype)
     rmatvec, write = partial(_rmatvec, mixable, name), partial(matrix_of, K)
     kind = Implicit if dtype.kind == "c" else DeclaredReal
-    wrapped = kind(mixable.matvec, rmatvec, dims, dimsd, dtype, write)
+    wrapped = kind(mixable.matvec, rmatvec, dims, dimsd, dtype, write, partial(stencil_of, K))
     wrapped.caution = CENTRED if _is_centred(K) else None
     return wrapped
 

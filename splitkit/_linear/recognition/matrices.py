@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._arrays import Array
 from ..maps import Sparse, cheap_product
 
-_REACH = 2  # of the widest stencil of a derivative, to either side
+REACH = 2  # of the widest stencil of a derivative, to either side
 
 
 class _Unknown(Exception):
@@ -49,10 +49,10 @@ def _selection(K: pylops.LinearOperator) -> Sparse:
 
 def _stencil(K: pylops.LinearOperator) -> Sparse:
     """A row meets only one tooth of a comb whose teeth are a stencil's width apart."""
-    index, width = np.arange(K.shape[1]), 2 * _REACH + 1
+    index, width = np.arange(K.shape[1]), 2 * REACH + 1
     stride = math.prod(K.dims[K.axis + 1 :])
     place = index // stride % K.dims[K.axis]
-    to_tooth = ((phase - place + _REACH) % width - _REACH for phase in range(width))
+    to_tooth = ((phase - place + REACH) % width - REACH for phase in range(width))
     return sum(
         _one_in_each_row(K.matvec(1.0 * (offset == 0)), index + offset * stride, K.shape)
         for offset in to_tooth

@@ -1,0 +1,1 @@
+"""Turn a recorded program into machine code, and run it."""

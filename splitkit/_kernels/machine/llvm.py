@@ -1,0 +1,262 @@
+"""Write a function in Python's own notation, and have LLVM compile it for this processor."""
+
+import ctypes
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+
+WORD, INDEX, DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+_POINTER = ir.PointerType()
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [WORD] * 4)
+_VECTOR_BYTES = 64  # LLVM splits a vector that is wider than the processor's
+_lock, _serial = threading.Lock(), itertools.count()
+
+
+def _arithmetic(integer: str, real: str) -> Callable[["Value", Any], "Value"]:
+    def method(self: "Value", other: Any) -> "Value":
+        emit = getattr(self.builder, real if self.is_real else integer)
+        return Value(self.builder, emit(self.ir, self.like(other).ir))
+
+    return method
+
+
+def _comparison(sign: str) -> Callable[["Value", Any], "Value"]:
+    def method(self: "Value", other: Any) -> "Value":
+        emit = self.builder.fcmp_ordered if self.is_real else self.builder.icmp_signed
+        return Value(self.builder, emit(sign, self.ir, self.like(other).ir))
+
+    return method
+
+
+class Value:
+    """A number, or a vector register of them, in the function that is being written."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder, self.ir = builder, value
+        self.lanes: int = getattr(value.type, "count", 1)
+        self.element = getattr(value.type, "element", value.type)
+        self.is_real = not isinstance(self.element, ir.IntType)
+
+    __add__, __sub__ = _arithmetic("add", "fadd"), _arithmetic("sub", "fsub")
+    __mul__, __truediv__ = _arithmetic("mul", "fmul"), _arithmetic("sdiv", "fdiv")
+    __mod__, __and__ = _arithmetic("srem", "frem"), _arithmetic("and_", "")
+    __lshift__, __rshift__ = _arithmetic("shl", ""), _arithmetic("lshr", "")
+    __lt__, __gt__, __ge__, equals = map(_comparison, ("<", ">", ">=", "=="))
+
+    def __neg__(self) -> "Value":
+        return Value(self.builder, self.builder.fneg(self.ir))
+
+    def like(self, other: Any) -> "Value":
+        """A Python number, or a single value, with this one's type."""
+        if isinstance(other, Value):
+            return other.spread(self.lanes)
+        return Value(self.builder, ir.Constant(self.element, other)).spread(self.lanes)
+
+    def spread(self, lanes: int) -> "Value":
+        """A single value in so many lanes."""
+        if lanes == self.lanes:
+            return self
+        empty = ir.Constant(ir.VectorType(self.element, lanes), ir.Undefined)
+        first = self.builder.insert_element(empty, self.ir, INDEX(0))
+        zeros = ir.Constant(ir.VectorType(INDEX, lanes), None)
+        return Value(self.builder, self.builder.shuffle_vector(first, empty, zeros))
+
+    def total(self) -> "Value":
+        """The sum of the lanes."""
+        if self.lanes == 1:
+            return self
+        parts = [self.builder.extract_element(self.ir, INDEX(k)) for k in range(self.lanes)]
+        while half := len(parts) // 2:
+            parts = list(map(self.builder.fadd, parts[:half], parts[half:]))
+        return Value(self.builder, parts[0])
+
+    def to(self, element: ir.Type) -> "Value":
+        """The same number in another precision, an index as a word, or a condition as 0 or 1."""
+        if element == self.element:
+            return self
+        names = ("fptrunc", "fpext") if self.is_real else ("zext", "uitofp")
+        name = names[element == DOUBLE]
+        return Value(self.builder, getattr(self.builder, name)(self.ir, _of(element, self.lanes)))
+
+    def reinterpreted(self) -> "Value":
+        """The bits of a real as an integer, or the reverse."""
+        twins = {DOUBLE: WORD, WORD: DOUBLE, ir.FloatType(): INDEX, INDEX: ir.FloatType()}
+        twin = _of(twins[self.element], self.lanes)
+        return Value(self.builder, self.builder.bitcast(self.ir, twin))
+
+    def choose(self, yes: "Value", no: Any) -> "Value":
+        """`yes` where this condition holds, and `no` elsewhere."""
+        return Value(self.builder, self.builder.select(self.ir, yes.ir, yes.like(no).ir))
+
+    def minimum(self, bound: Any) -> "Value":
+        """One instruction, which lets this value through if it is NaN."""
+        return (self > bound).choose(self.like(bound), self)
+
+    def maximum(self, bound: Any) -> "Value":
+        """As `minimum`."""
+        return (self < bound).choose(self.like(bound), self)
+
+    def intrinsic(self, name: str, *others: "Value") -> "Value":
+        """One of LLVM's mathematical functions, of this value and others like it."""
+        kind, module = self.ir.type, self.builder.module
+        name = f"llvm.{name}.{f'v{self.lanes}' * (self.lanes > 1)}{self.element.intrinsic_name}"
+        signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
+        function = module.globals.get(name) or ir.Function(module, signature, name)
+        return Value(self.builder, self.builder.call(function, [v.ir for v in (self, *others)]))
+
+
+class Memory:
+    """An array at an address. `array[i]` is one entry, and `array[i, lanes]` a register of them."""
+
+    def __init__(self, address: Value, element: ir.Type) -> None:
+        self.address, self.builder, self.element = address, address.builder, element
+        self.pointer = self.builder.inttoptr(address.ir, _POINTER)
+
+    def _at(self, index: Value | int) -> ir.Value:
+        offset = self.address.like(index).to(WORD).ir
+        return self.builder.gep(self.pointer, [offset], source_etype=self.element)
+
+    def __getitem__(self, key: Value | int | tuple[Value, int]) -> Value:
+        index, lanes = key if isinstance(key, tuple) else (key, 1)
+        loaded = self.builder.load(self._at(index), typ=_of(self.element, lanes), align=4)
+        return Value(self.builder, loaded)
+
+    def __setitem__(self, index: Value | int, value: Value) -> None:
+        self.builder.store(value.ir, self._at(index), align=4)
+
+
+class Variable:
+    """A value that changes."""
+
+    def __init__(self, first: Value) -> None:
+        self.builder = first.builder
+        with self.builder.goto_entry_block():
+            self.slot = self.builder.alloca(first.ir.type)
+        self.value = first
+
+    @property
+    def value(self) -> Value:
+        return Value(self.builder, self.builder.load(self.slot))
+
+    @value.setter
+    def value(self, new: Value) -> None:
+        self.builder.store(new.ir, self.slot)
+
+
+class Code:
+    """The body of f(table, row, start, stop), which is the form of every compiled function.
+
+    `table` holds its arguments as words, and `row` the parameters of the step as doubles.
+    """
+
+    def __init__(self, dtype: np.dtype) -> None:
+        self.module = ir.Module()
+        function = ir.Function(self.module, _SIGNATURE, "f")
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        table, row, self.start, self.stop = (Value(self.builder, each) for each in function.args)
+        self.table, self.row = Memory(table, WORD), Memory(row, DOUBLE)
+        self.real = DOUBLE if dtype == np.float64 else ir.FloatType()
+        self.lanes = _VECTOR_BYTES // dtype.itemsize
+        self._read = 0
+
+    def word(self) -> Value:
+        """The next argument."""
+        self._read += 1
+        return self.table[self._read - 1]
+
+    def array(self, element: ir.Type | None = None) -> Memory:
+        """The next argument, which is the address of an array, by default of reals."""
+        return Memory(self.word(), element or self.real)
+
+    def scratch(self, size: int) -> Memory:
+        """An array of reals on the stack."""
+        with self.builder.goto_entry_block():
+            slot = self.builder.alloca(ir.ArrayType(self.real, size))
+        slot.align = 64
+        return Memory(Value(self.builder, self.builder.ptrtoint(slot, WORD)), self.real)
+
+    def number(self, value: float, element: ir.Type) -> Value:
+        """A literal."""
+        return Value(self.builder, ir.Constant(element, value))
+
+    def when(self, condition: Value) -> AbstractContextManager[None]:
+        """`if`."""
+        return self.builder.if_then(condition.ir)
+
+    def repeat(self, condition: Callable[[], Value]) -> Iterator[None]:
+        """`while`. The body of a `for` over this runs once, and so writes that of the loop."""
+        test, body, after = (self.builder.append_basic_block() for _ in range(3))
+        self.builder.branch(test)
+        self.builder.position_at_end(test)
+        self.builder.cbranch(condition().ir, body, after)
+        self.builder.position_at_end(body)
+        yield
+        self.builder.branch(test)
+        self.builder.position_at_end(after)
+
+    def range(self, start: Value | int, stop: Value, step: Value | int = 1) -> Iterator[Value]:
+        """`range`, in the manner of `repeat`."""
+        index = Variable(stop.like(start))
+        for _ in self.repeat(lambda: index.value < stop):
+            yield index.value
+            index.value += step
+
+    def vectorised(self, start: Value | int, stop: Value) -> Iterator[tuple[Value, int]]:
+        """An index and a number of lanes: a loop over whole registers, and one over the rest."""
+        whole = stop - ((stop - start) & (self.lanes - 1))
+        yield from ((i, self.lanes) for i in self.range(start, whole, self.lanes))
+        yield from ((i, 1) for i in self.range(whole, stop))
+
+    def call(self, address: Value, *arguments: Value) -> None:
+        """Call another compiled function."""
+        function = self.builder.inttoptr(address.ir, _SIGNATURE.as_pointer())
+        self.builder.call(function, [argument.ir for argument in arguments])
+
+
+def _of(element: ir.Type, lanes: int) -> ir.Type:
+    return ir.VectorType(element, lanes) if lanes > 1 else element
+
+
+@functools.cache
+def compiled(write: Callable[..., None], dtype: np.dtype, *details: Hashable) -> int:
+    """The address of the function that `write(code, *details)` writes."""
+    code = Code(dtype)
+    write(code, *details)
+    code.builder.ret_void()
+    with _lock:
+        machine, engine = _engine()
+        name = f"splitkit_{next(_serial)}"
+        module = binding.parse_assembly(str(code.module))
+        module.get_function("f").name = name
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()  # puts variables into registers; the loops need nothing more
+        tuning = binding.create_pipeline_tuning_options()
+        passes.run(module, binding.create_pass_builder(machine, tuning))
+        engine.add_module(module)
+        engine.finalize_object()
+        return engine.get_function_address(name)
+
+
+@functools.cache
+def callable_at(address: int) -> Callable[[int, int, int, int], None]:
+    """A compiled function, for Python to call. It releases the interpreter's lock."""
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)(address)
+
+
+@functools.cache
+def _engine() -> tuple[binding.TargetMachine, binding.ExecutionEngine]:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(binding.get_host_cpu_name(), features, jit=True)
+    return machine, binding.create_mcjit_compiler(binding.parse_assembly(""), machine)

@@ -1,0 +1,1 @@
+"""Run NumPy code on symbols, and record what it would do."""

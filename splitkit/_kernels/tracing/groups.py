@@ -1,0 +1,100 @@
+"""Group norms on traced vectors. Only the way to a group and back differs from NumPy's."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._linear.maps import Stencil, Tap
+from ..._operators.channels import ChannelNorm
+from ..._operators.norms import GroupNorm, Groups, HuberNorm, LabelledNorm
+from .products import stencil_product
+from .program import Routine
+from .vectors import Traced, concatenate
+
+_MOST_FIELDS = 8  # components or channels, up to which each is written out
+
+
+class _Fields:
+    """Groups of one entry from each field, which a stencil may then join with their neighbours."""
+
+    def __init__(self, count: int, joined: Stencil | None = None) -> None:
+        self.count, self.joined = count, joined
+
+    def lengths(self, x: Traced) -> Any:
+        first, *rest = (x * x).split(self.count)
+        squares = sum(rest, first)
+        return np.sqrt(stencil_product(self.joined, squares) if self.joined else squares)
+
+    def spread(self, values: Traced) -> Traced:
+        return concatenate([values] * self.count)
+
+    def first(self, x: Traced) -> Traced:
+        return x[: x.size // self.count]
+
+
+class _Labels:
+    """Any other partition."""
+
+    def __init__(self, groups: Groups) -> None:
+        self.members, self.firsts = (a.astype(np.uint32) for a in (groups.members, groups.firsts))
+
+    def lengths(self, x: Traced) -> Any:
+        routine = Routine("group_squares", (x.size, self.firsts.size, self.members))
+        return np.sqrt(x.program.call(routine, [x], [self.firsts.size])[0])
+
+    def spread(self, values: Traced) -> Traced:
+        return _take(values, self.members)
+
+    def first(self, x: Traced) -> Traced:
+        return x[: self.firsts.size] if x.is_uniform else _take(x, self.firsts)
+
+
+def _take(x: Traced, indices: Array) -> Traced:
+    return x.program.call(Routine("take", (indices.size, indices)), [x], [indices.size])[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Norm(GroupNorm):
+    partition: _Fields | _Labels = field(kw_only=True)
+
+    def _lengths(self, x: Any) -> Any:
+        return self.partition.lengths(x)
+
+    def _times(self, x: Any, factors: Any) -> Any:
+        return x * self.partition.spread(factors)
+
+    def _of_groups(self, step: Any) -> Any:
+        return self.partition.first(step) if np.ndim(step) else step
+
+
+@dataclass(frozen=True, eq=False)
+class _Huber(_Norm, HuberNorm):
+    pass
+
+
+def traceable_norm(norm: GroupNorm, size: int) -> GroupNorm:
+    """The same norm, of so many traced entries."""
+    partition: _Fields | _Labels
+    if 0 < norm.components <= _MOST_FIELDS:
+        partition = _Fields(norm.components)
+    elif isinstance(norm, ChannelNorm) and max(norm.fold[::2]) <= _MOST_FIELDS:
+        partition = _Fields(norm.fold[0], _over_channels(*norm.fold[1:]))
+    elif isinstance(norm, LabelledNorm):
+        partition = _Labels(norm.groups)
+    else:
+        partition = _Labels(Groups(norm.members(size)))
+    if isinstance(norm, HuberNorm):
+        return _Huber(0, norm.weight, norm.delta, partition=partition)
+    return _Norm(0, norm.weight, partition=partition)
+
+
+def _over_channels(before: int, channels: int, after: int) -> Stencil:
+    """The sum over the channels, for each of them. All add in one order, and so agree."""
+
+    def window(shift: int) -> tuple[Any, ...]:
+        return 0, slice(None), slice(max(shift, 0), channels + min(shift, 0)), slice(None)
+
+    taps = [Tap(1.0, window(-shift), window(shift)) for shift in range(1 - channels, channels)]
+    return Stencil((before, channels, after), 1, 1, taps)

@@ -1,0 +1,110 @@
+"""The view of a problem on which a step is traced."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from ..._problem.evaluations import Evaluations
+from ..._problem.problem import Problem
+from ..._problem.state import State
+from ..._problem.term import CountedTerm, Products, Term
+from .products import Image, local_product, product
+from .program import Program
+from .resolvents import split, traceable
+from .vectors import Traced, concatenate
+
+_MOST_FIELDS = 16  # in one unknown or term
+
+
+@dataclass(frozen=True, eq=False)
+class TracedTerm(CountedTerm):
+    """A term whose products are counted once, for all the steps that the trace will take."""
+
+    inline: bool = field(kw_only=True)
+    merges: bool = field(kw_only=True)  # its products are `Image`s
+
+    def forward(self, x: Any) -> Any:
+        self.note_products(1, 0)
+        if self.merges:
+            return Image(self.K, x)
+        return product(Term(**_own(self, Term)), x, False, inline=self.inline)
+
+    def adjoint(self, y: Any) -> Any:
+        self.note_products(0, 1)
+        return product(Term(**_own(self, Term)), y, True, inline=self.inline)
+
+    def resolve(self, z: Any, step: Any) -> Any:
+        return split(self.B, self.space, z, step)
+
+
+@dataclass(frozen=True, eq=False)
+class TracedProblem(Problem):
+    """Its steps are the first columns of the schedule: τ of each unknown, then σ of each term."""
+
+    original: Problem = field(kw_only=True)
+    program: Program = field(kw_only=True)
+    tau: Traced = field(kw_only=True)
+    sigma: Traced = field(kw_only=True)
+
+    @classmethod
+    def of(cls, problem: Problem, *, inline: bool, merges: bool = False) -> Self:
+        """With `inline`, whatever K can be written out in formulas is."""
+        terms = [
+            TracedTerm(**_own(t, Term), products=Products(), inline=inline, merges=merges)
+            for t in problem.terms
+        ]
+        own = _own(problem, Problem)
+        own.update(terms=terms, evaluations=Evaluations())
+        sizes = [*(part.width for part in problem.space.parts), *problem.widths]
+        grid = math.gcd(*sizes)
+        is_cut = problem.is_local and max(sizes) <= _MOST_FIELDS * grid
+        program = Program(problem.space.real, grid if is_cut else 0)
+        tau = program.parameters([part.width for part in problem.space.parts])
+        sigma = program.parameters(problem.widths)
+        return cls(**own, original=problem, program=program, tau=tau, sigma=sigma)
+
+    @property
+    def metric(self) -> Any:  # type: ignore[override]
+        return self.original.metric
+
+    def steps(self, state: State | None = None) -> tuple[Any, Any]:
+        if not self.metric:
+            return self.tau, self.sigma
+        return self.tau * self.metric.primal, self.sigma * self.metric.dual
+
+    def resolve_primal(self, z: Any, step: Any) -> Any:
+        parts = zip(self.unknowns, self.space.parts, self.space.places, strict=True)
+        pairs = [split(A, space, z[at], step[at]) for A, space, at in parts]
+        return tuple(self.program.stored(concatenate(side)) for side in zip(*pairs, strict=True))
+
+    def resolve_dual(self, z: Any, step: Any) -> Any:
+        return tuple(map(self.program.stored, super().resolve_dual(z, step)))  # type: ignore[arg-type]
+
+    def apply_smooth(self, x: Any, purpose: str = "step") -> Any:
+        assert self.smooth is not None
+        assert self.evaluations is not None
+        pairs = zip(self.smooth.parts, self.smooth.spaces, strict=True)
+        parts = [(traceable(part, self.program, own.size), M) for (part, M), own in pairs]
+        if self.space.is_complex or not all(part and (not M or M.is_local) for part, M in parts):
+            return self.program.call(lambda x: [self.original.apply_smooth(x)], [x], [x.size])[0]
+        self.evaluations.count += 1
+        slopes: list[Traced] = [
+            local_product(M, part.gradient(local_product(M, x, False)), True)
+            if M
+            else part.gradient(x)
+            for part, M in parts
+        ]
+        return sum(slopes[1:], slopes[0])
+
+    def count(self, runs: int) -> None:
+        """Tell the original of the products and evaluations in so many runs of the program."""
+        for term, traced in zip(self.original.terms, self.terms, strict=True):
+            assert isinstance(traced, TracedTerm)
+            term.note_products(runs * traced.products.forward, runs * traced.products.adjoint)
+        if self.original.evaluations and self.evaluations:
+            self.original.evaluations.count += runs * self.evaluations.count
+
+
+def _own(instance: object, kind: Any) -> dict[str, Any]:
+    """The fields that it has as an instance of a base class."""
+    return {own.name: getattr(instance, own.name) for own in fields(kind)}

@@ -1,0 +1,125 @@
+"""Products with K, of traced vectors."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._linear.maps import (
+    LinearMap,
+    MatrixLike,
+    Product,
+    Row,
+    Stencil,
+    compressed_rows,
+)
+from ..._problem.term import Term
+from .expressions import ZERO, Constant, Load, Mask, Node, operation
+from .program import Routine
+from .vectors import Run, Traced, concatenate
+
+_LARGEST_DENSE = 1 << 20  # entries; beyond this, threaded BLAS wins and Python's share is nil
+
+
+class Image(Traced):
+    """Kx that remembers x. A combination of such is K of one vector, which is quicker to read."""
+
+    def __init__(self, K: LinearMap, x: Traced) -> None:
+        super().__init__(x.program, local_product(K, x, False).runs)
+        self.K, self.x = K, x.copy()
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:  # type: ignore[override]
+        others = [each for each in inputs if not isinstance(each, Image)]
+        is_sum = ufunc in (np.add, np.subtract) and not others
+        is_multiple = ufunc is np.multiply and [getattr(a, "size", 1) for a in others] == [1]
+        if keywords or not (is_sum or is_multiple):
+            return super().__array_ufunc__(ufunc, method, *inputs, **keywords)
+        return Image(self.K, ufunc(*(a.x if isinstance(a, Image) else a for a in inputs)))
+
+
+def local_product(K: Any, x: Traced, is_adjoint: bool) -> Traced:
+    """Kx or K*x, for a K that `is_local`."""
+    if isinstance(K, Row):
+        return _by_blocks(K, K.blocks, local_product, x, is_adjoint)
+    if isinstance(K, Product):
+        first, second = (K.outer, K.inner) if is_adjoint else (K.inner, K.outer)
+        return local_product(second, local_product(first, x, is_adjoint), is_adjoint)
+    if stencil := K.stencil():
+        return stencil_product(stencil.transposed() if is_adjoint else stencil, x)
+    return K.forward(x)  # a real diagonal is its own adjoint
+
+
+def product(term: Term, x: Traced, is_adjoint: bool, *, inline: bool = True) -> Traced:
+    """`Term.forward` or `Term.adjoint`: as formulas if that may be, else by a call."""
+    K, program = term.K, x.program
+    size = term.domain.width if is_adjoint else term.space.width
+    if inline and not (term.domain.is_complex or term.space.is_complex):
+        if K.is_local:
+            return local_product(K, x, is_adjoint)
+        if isinstance(K, Row):
+            return _by_blocks(K, term.blocks, product, x, is_adjoint)
+        matrix = K.entries()
+        if matrix is not None and (sparse.issparse(matrix) or matrix.size <= _LARGEST_DENSE):
+            routine = _multiplying(matrix.T if is_adjoint else matrix, program.dtype)
+            return program.call(routine, [x], [size])[0]
+    method = term.adjoint if is_adjoint else term.forward
+    return program.call(lambda x: [method(x)], [x], [size])[0]
+
+
+def _by_blocks(
+    K: Row, blocks: Sequence[Any], apply: Callable[..., Traced], x: Traced, is_adjoint: bool
+) -> Traced:
+    zeros = partial(x.program.vector, 0)
+    if is_adjoint:
+        sized = zip(blocks, K.sizes, strict=True)
+        return concatenate([apply(block, x, True) if block else zeros(n) for block, n in sized])
+    placed = zip(blocks, K.places, strict=True)
+    return sum((apply(block, x[at], False) for block, at in placed if block), zeros(K.shape[0]))
+
+
+def _multiplying(matrix: MatrixLike, dtype: np.dtype) -> Routine:
+    m, n = matrix.shape
+    if sparse.issparse(matrix):
+        values, starts, columns = compressed_rows(matrix, dtype)
+        return Routine("sparse_product", (m, starts, columns, values))
+    transpose = np.ascontiguousarray(matrix.T, dtype)
+    return Routine("dense_product", (m, n, transpose, np.empty(n, np.int64)))
+
+
+def stencil_product(stencil: Stencil, x: Traced) -> Traced:
+    """The stencil's taps as shifted loads. Those with one box and one gain share the work."""
+    dims, places = stencil.dims, [x.program.place(field) for field in x.split(stencil.columns)]
+    strides = [math.prod(dims[axis + 1 :]) for axis in range(len(dims))]
+    groups: dict[tuple[int, tuple[range, ...], float], list[tuple[float, Node]]] = defaultdict(list)
+    for factor, (row, *target), (column, *source) in stencil.taps:
+        box, origin = _box(dims, target), _box(dims, source)
+        if all(box):
+            shift = int(
+                np.dot([b.start - a.start for a, b in zip(box, origin, strict=True)], strides)
+            )
+            groups[row, box, abs(factor)].append((factor, Load(places[column], shift)))
+
+    fields: list[Node] = [ZERO] * stencil.rows
+    for (row, box, gain), ((sign, node), *rest) in groups.items():
+        for factor, load in rest:
+            node = _add(node, factor / sign, load)
+        node = operation("multiply", Constant(gain), node)
+        for n, span, stride in zip(dims, box, strides, strict=True):
+            if len(span) < n:
+                period = n * stride % math.prod(dims)
+                mask = Mask(span.start * stride, span.stop * stride, period, stencil.start)
+                node = operation("mask", node, mask)
+        fields[row] = _add(fields[row], sign, node)
+    return Traced(x.program, (Run(node, places[0].size) for node in fields))
+
+
+def _box(dims: tuple[int, ...], cuts: list[slice]) -> tuple[range, ...]:
+    return tuple(range(n)[cut] for n, cut in zip(dims, cuts, strict=True))
+
+
+def _add(total: Node, sign: float, node: Node) -> Node:
+    return operation("add" if sign > 0 else "subtract", total, node)
