@@ -1,10 +1,7 @@
 """What a step of denoising costs in time and memory, and what the first call costs."""
 
-import os
-import re
 import subprocess
 import sys
-import tempfile
 import tracemalloc
 from functools import partial
 
