@@ -28,9 +28,8 @@ def duality_gap(problem: Problem, step: Step, values: list[float]) -> Gap:
     A smooth term is bounded below by its tangent at x.
     """
     x, pull, tangent = step.x, problem.adjoint(step.y), []
-    slope = np.negative(
-        pull, out=pull if problem.terms[0].K.is_stencil else None
-    )  # that one is new
+    is_new = problem.terms[0].K.is_stencil  # so that it may be overwritten
+    slope = np.negative(pull, out=pull if is_new else None)
     if problem.smooth:
         gradient = problem.apply_smooth(x)
         slope, tangent = slope - gradient, [-values[1], problem.dot(gradient, x)]

@@ -1,5 +1,9 @@
 """Whatever a user composes is traced, and takes the steps of NumPy."""
 
+import gc
+import tracemalloc
+from functools import partial
+
 import numpy as np
 import pylops
 import pyproximal as pp
@@ -222,3 +226,20 @@ def test_coefficients_of_your_own_may_come_and_go():
 def test_a_forced_backend_names_what_it_cannot_do(keywords, obstacle):
     with pytest.raises(ValueError, match=f"no kernel for .*{obstacle}"):
         sk.minimize(pp.L2(b=noise(4)), pp.L1(), backend="numba", **keywords)
+
+
+@pytest.mark.parametrize("method", ["auto", "modified-pdsa"])
+def test_a_run_frees_its_memory_without_the_garbage_collector(method):
+    volume = noise(64, 64, 80).astype(np.float32)
+    solve = partial(sk.problems.denoise_tv, volume, 0.1, method=method, tol=0, maxiter=12)
+    solve()
+    gc.disable()
+    tracemalloc.start()
+    try:
+        solve()
+        left, peak = np.divide(tracemalloc.get_traced_memory(), volume.nbytes)
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < 0.3
+    assert method != "auto" or peak < 12.8
