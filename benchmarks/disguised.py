@@ -242,7 +242,10 @@ class Game:
             return f"status {result.status}"
         K, x = self.K.astype(float), result.x.astype(float)
         rounding = 1e3 * np.finfo(self.K.dtype).eps * (result.y @ abs(K) @ x)
-        allowed = 100 * tol * abs(self.value) + rounding + 1e-9 * (result.y @ abs(K) @ x + 1e-3)
+        size = max(abs(self.value), abs((K @ x).max()))
+        allowed = 100 * tol * size + rounding + 1e-9 * (result.y @ abs(K) @ x + 1e-3)
+        if not self.value:  # an optimum of zero has no size, but the largest payoff rounds
+            allowed += min(tol, np.finfo(self.K.dtype).eps * abs(K).max())
         errors = abs((K @ x).max() - self.value), abs(result.fun - self.value), result.gap or 0
         return "wrong value" if max(errors) > allowed else None
 

@@ -195,8 +195,17 @@ class Separable(Operator):
         return np.clip(x, self.lower, self.upper) if self.is_boxed else x
 
     def _conjugate(self, u: Array) -> float:
-        x = self._maximiser(u)
-        return linear_value(u, x) - self._value(x)
+        # Slopes cancel before they meet x: at a far bound, two sums would swallow all else.
+        x, net = self._maximiser(u), u - self.tilt
+        if present(self.slope):
+            distance = x - self.kink
+            excess = net - self.slope * np.sign(distance)
+            total = linear_value(excess, distance) + linear_value(self.kink, net)
+        else:
+            total = linear_value(net, x)
+        if present(self.weight):
+            total -= linear_value(self.weight * (x - self.centre), x - self.centre) / 2
+        return total
 
     def conjugate(self, u: Array) -> float:
         return sum(self._in_chunks(Separable._conjugate, u)) - self.constant
