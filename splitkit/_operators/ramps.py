@@ -157,10 +157,9 @@ def _logistic_prox(v: Array, t: Field) -> Pair:
     m = np.maximum(np.maximum(v, 0), log_t - np.log(2 * np.maximum(log_t - v, 1)))
     for _ in range(_STEPS):
         odds = np.exp(-m)
-        s = odds / (1 + odds)
-        curvature = t * s * (1 - s)
-        damping = 1 / (1 + curvature)
-        newton = (t * s - (m - v)) * damping
-        m += newton / (1 - newton * (0.5 - s) * (curvature * damping))
+        pull, total = t * odds, 1 + odds  # s is odds / total, which need not be divided out
+        damping = 1 / (total * total + pull)
+        miss = (pull - (m - v) * total) * damping
+        m += miss * total / (1 + miss * (pull * damping) * (0.5 * odds - 0.5))
     m = np.where(reflected, -m, m)
     return m, expit(-m)

@@ -79,7 +79,7 @@ def test_extreme_arguments_give_finite_answers(name, dtype, far):
 
 
 def test_the_logistic_prox_solves_its_equation_at_every_scale():
-    sizes = 10.0 ** np.arange(-12, 13)
+    sizes = 10.0 ** np.r_[-12:13, -200, 200]
     z, tau = (grid.ravel() for grid in np.meshgrid(np.r_[-sizes, -sizes / 2, 0, sizes], sizes))
     f = fn.Logistic(np.ones(z.size))
     x = f.prox(z, tau)

@@ -9,6 +9,7 @@ import pylops
 import pyproximal as pp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 import splitkit as sk
 from splitkit import functions
@@ -140,6 +141,17 @@ def test_an_operator_that_was_changed_is_no_stencil():
 def test_each_function(f, method):
     K = pylops.Diagonal(1 + b**2)
     assert_backends_agree(sk.minimize, f, FIT, K, method=method, atol=1e-8)
+    assert_backends_agree(sk.minimize, FIT, f, K, method=method, atol=1e-8)
+
+
+@without_python
+@pytest.mark.parametrize("fields", [1, 2, 6])
+@pytest.mark.parametrize("groups", [1, 17, SIZE])
+@pytest.mark.parametrize("method", ["pdsa", sk.Equilibrated(sk.PDHG())], ids=["plain", "scaled"])
+def test_labels_that_repeat_in_each_field(fields, groups, method):
+    labels = np.tile(np.argsort(b) % groups, fields)
+    f = functions.GroupNorm(labels, np.linspace(0.2, 1, groups))
+    K = sparse.vstack([sparse.diags_array(k + b**2) for k in range(1, fields + 1)])
     assert_backends_agree(sk.minimize, FIT, f, K, method=method, atol=1e-8)
 
 

@@ -8,17 +8,16 @@ from .llvm import Value
 _BITS, _BIAS = 52, 1023  # of a double's fraction, and of its exponent
 _SHIFTER = 1.5 * 2**_BITS  # added to a number, it leaves the nearest integer in the last bits
 _LN2 = float.fromhex("0x1.62e42feep-1"), 1.9082149292705877e-10  # the first has exact multiples
-_RANGE = 708.0  # of the arguments whose exponentials are normal numbers
 
 
 def exp(x: Value) -> Value:
     """2ᵏ·exp(r) with |r| ≤ ln(2)/2, by Taylor's series. It is 0 or ∞ outside the normal range."""
-    shifted = x * (1 / math.log(2)) + _SHIFTER
+    x = x.maximum(-_BIAS * math.log(2)).minimum((_BIAS + 1) * math.log(2))  # where 2ᵏ is 0 and ∞
+    shifted = x.times_plus(1 / math.log(2), _SHIFTER)
     k = shifted - _SHIFTER
-    r = x - k * _LN2[0] - k * _LN2[1]
+    r = k.times_plus(-_LN2[1], k.times_plus(-_LN2[0], x))
     power = ((shifted.reinterpreted() + _BIAS) << _BITS).reinterpreted()
-    value = power * _polynomial(r, [1 / math.factorial(n) for n in range(14)])
-    return (x < -_RANGE).choose(x.like(0), (x > _RANGE).choose(x.like(math.inf), value))
+    return power * _polynomial(r, [1 / math.factorial(n) for n in range(14)])
 
 
 def log(x: Value) -> Value:
@@ -33,4 +32,4 @@ def log(x: Value) -> Value:
 def _polynomial(x: Value, coefficients: list[float]) -> Value:
     """Horner's rule; the constant term comes first."""
     highest, *rest = map(x.like, reversed(coefficients))
-    return functools.reduce(lambda total, c: total.intrinsic("fmuladd", x, c), rest, highest)
+    return functools.reduce(lambda total, c: total.times_plus(x, c), rest, highest)

@@ -25,7 +25,7 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
     "maximum": Value.maximum,
     "minimum": Value.minimum,
     "multiply": operator.mul,
-    "multiply_add": lambda a, b, c: a.intrinsic("fmuladd", b, c),
+    "multiply_add": Value.times_plus,
     "negative": operator.neg,
     "sqrt": lambda a: a.intrinsic("sqrt"),
     "subtract": operator.sub,
@@ -36,6 +36,8 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
 
 def write_loop(code: Code, lines: tuple[Line, ...]) -> None:
     """The loop from `start` to `stop`. Its table has the words of each line that needs any."""
+    if any(name in ("exp", "log") for name, *_ in lines):
+        code.lanes *= 2  # a polynomial is one long chain, so more of them must run side by side
     _Writer(code, lines).write()
 
 

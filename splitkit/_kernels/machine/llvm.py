@@ -102,6 +102,10 @@ class Value:
         """As `minimum`."""
         return (self < bound).choose(self.like(bound), self)
 
+    def times_plus(self, factor: Any, term: Any) -> "Value":
+        """self·factor + term, in one instruction where the processor has it."""
+        return self.intrinsic("fmuladd", self.like(factor), self.like(term))
+
     def intrinsic(self, name: str, *others: "Value") -> "Value":
         """One of LLVM's mathematical functions, of this value and others like it."""
         kind, module = self.ir.type, self.builder.module

@@ -32,7 +32,7 @@ def dense_product(code: Code) -> None:
             for i, lanes in code.vectorised(0, m):
                 total = out[i, lanes]
                 for factor, first in columns:
-                    total = values[first + i, lanes].intrinsic("fmuladd", total.like(factor), total)
+                    total = values[first + i, lanes].times_plus(factor, total)
                 out[i] = total
 
 
@@ -58,14 +58,14 @@ def onto_simplices(code: Code) -> None:
             x[j] = ((z[j] - top.value).to(DOUBLE) - threshold.value).maximum(0).to(code.real)
 
 
-def group_squares(code: Code) -> None:
-    """The squared length of each group."""
+def group_sums(code: Code) -> None:
+    """The sum of each group's entries."""
     size, groups, members = code.word(), code.word(), code.array(INDEX)
     x, out = code.array(), code.array()
     for k, lanes in code.vectorised(0, groups):
         out[k] = code.number(0, code.real).spread(lanes)
     for i in code.range(0, size):
-        out[members[i]] += x[i] * x[i]
+        out[members[i]] += x[i]
 
 
 def take(code: Code) -> None:

@@ -22,10 +22,10 @@ class _Fields:
     def __init__(self, count: int, joined: Stencil | None = None) -> None:
         self.count, self.joined = count, joined
 
-    def lengths(self, x: Traced) -> Any:
-        first, *rest = (x * x).split(self.count)
-        squares = sum(rest, first)
-        return np.sqrt(stencil_product(self.joined, squares) if self.joined else squares)
+    def sums(self, x: Traced) -> Traced:
+        first, *rest = x.split(self.count)
+        total = sum(rest, first)
+        return stencil_product(self.joined, total) if self.joined else total
 
     def spread(self, values: Traced) -> Traced:
         return concatenate([values] * self.count)
@@ -34,21 +34,25 @@ class _Fields:
         return x[: x.size // self.count]
 
 
-class _Labels:
-    """Any other partition."""
+class _Labels(_Fields):
+    """Any other partition. Fields that are labelled alike, as a gradient's, are summed first."""
 
     def __init__(self, groups: Groups) -> None:
-        self.members, self.firsts = (a.astype(np.uint32) for a in (groups.members, groups.firsts))
+        counts = (k for k in range(_MOST_FIELDS, 0, -1) if groups.members.size % k == 0)
+        cuts = (groups.members.reshape(count, -1) for count in counts)
+        rows = next(rows for rows in cuts if np.all(rows == rows[0]))
+        super().__init__(len(rows))
+        self.members, self.firsts = (a.astype(np.uint32) for a in (rows[0], groups.firsts))
 
-    def lengths(self, x: Traced) -> Any:
-        routine = Routine("group_squares", (x.size, self.firsts.size, self.members))
-        return np.sqrt(x.program.call(routine, [x], [self.firsts.size])[0])
+    def sums(self, x: Traced) -> Traced:
+        routine = Routine("group_sums", (self.members.size, self.firsts.size, self.members))
+        return x.program.call(routine, [super().sums(x)], [self.firsts.size])[0]
 
     def spread(self, values: Traced) -> Traced:
-        return _take(values, self.members)
+        return super().spread(_take(values, self.members))
 
     def first(self, x: Traced) -> Traced:
-        return x[: self.firsts.size] if x.is_uniform else _take(x, self.firsts)
+        return x[: self.firsts.size] if x.is_uniform else _take(super().first(x), self.firsts)
 
 
 def _take(x: Traced, indices: Array) -> Traced:
@@ -57,10 +61,10 @@ def _take(x: Traced, indices: Array) -> Traced:
 
 @dataclass(frozen=True, eq=False)
 class _Norm(GroupNorm):
-    partition: _Fields | _Labels = field(kw_only=True)
+    partition: _Fields = field(kw_only=True)
 
     def _lengths(self, x: Any) -> Any:
-        return self.partition.lengths(x)
+        return np.sqrt(self.partition.sums(x * x))
 
     def _times(self, x: Any, factors: Any) -> Any:
         return x * self.partition.spread(factors)
@@ -76,7 +80,6 @@ class _Huber(_Norm, HuberNorm):
 
 def traceable_norm(norm: GroupNorm, size: int) -> GroupNorm:
     """The same norm, of so many traced entries."""
-    partition: _Fields | _Labels
     if 0 < norm.components <= _MOST_FIELDS:
         partition = _Fields(norm.components)
     elif isinstance(norm, ChannelNorm) and max(norm.fold[::2]) <= _MOST_FIELDS:
