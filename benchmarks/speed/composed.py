@@ -84,14 +84,15 @@ def coupled_for_pyproximal():
 def pyproximal_ratios() -> str:
     functions, image = sk.functions, IMAGE.reshape(SIDE, SIDE)
     labels, counts = IMAGE > 0.5, rng.poisson(20 * IMAGE)
-    patches = np.tile(np.arange(SIDE**2) // 4, 2)
+    patches, eights = np.tile(np.arange(SIDE**2) // 4, 2), np.arange(2 * SIDE**2) // 8
     models = {
         "`KullbackLeibler` and TV": (functions.KullbackLeibler(counts), TV),
         "`Quantile` and TV": (functions.Quantile(IMAGE, 0.3), TV),
         "`Hinge` and TV": (functions.Hinge(labels), TV),
         "`Logistic` and TV": (functions.Logistic(labels), TV),
         "a fit and `HuberL21`": (FIT, functions.HuberL21(2, WEIGHT, 0.05)),
-        "a fit and `GroupNorm`": (FIT, functions.GroupNorm(patches, WEIGHT)),
+        "a fit and `GroupNorm` over patches": (FIT, functions.GroupNorm(patches, WEIGHT)),
+        "the same, with each derivative's own groups": (FIT, functions.GroupNorm(eights, WEIGHT)),
     }
     colour = {"channel_axis": -1, "coupled": True, "steps": 200}
     pairs = {
