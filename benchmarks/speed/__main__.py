@@ -1,7 +1,9 @@
 """Time splitkit beside its peers, and measure its steps, memory and compiling."""
 
 import argparse
+import ctypes
 import os
+import platform
 import warnings
 from pathlib import Path
 
@@ -16,6 +18,14 @@ COSTS = {
     "scaling": costs.scaling,
     "compiling": costs.first_calls,
 }
+
+
+def keep_freed_memory() -> None:
+    """Else a peer's temporaries may fault in their pages at each step, depending on what ran."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_max, mallopt = -1, -4, ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, -1)
+        mallopt(mmap_max, 0)
 
 
 def main() -> None:
@@ -34,6 +44,7 @@ def main() -> None:
     figures = args.update.parent / "figures" if args.update else Path("build")
     figures.mkdir(exist_ok=True)
     warnings.simplefilter("ignore")  # the search runs every solver short of convergence
+    keep_freed_memory()
     for name in args.only:
         tables = (
             COSTS[name]() if name in COSTS else peers.compare(figures / "peers.png", args.problem)
