@@ -306,6 +306,19 @@ def case_a_checkpoint_survives_a_kill_between_two_ranks():
     assert_array_equal(denoise(tol=0, maxiter=20, resume=path).x.asarray(), whole.x.asarray())
 
 
+def case_a_run_stored_without_equilibration_goes_on():
+    if comm.size != 2:
+        return
+    # Commit d4c8f1c wrote the files, after 70 steps. Never write them again.
+    stored, raw = Path(__file__).with_name("unscaled"), A * 4.0 ** np.arange(-5, 6)
+    K = pylops_mpi.MPIVStack([pylops.MatrixMult(own(raw))])
+    res = sk.minimize(pp.L1(0.01), pp.L2(b=own(b)), K, broadcast(np.zeros(11)), resume=stored)
+    assert res.success
+    assert res.nit > 70
+    assert "equilibrated" in res.method.name
+    assert_allclose(res.fun, sk.minimize(pp.L1(0.01), pp.L2(b=b), raw).fun, rtol=1e-5)
+
+
 def fail_on_one_rank():
     def law(x):
         if comm.rank == 1:
