@@ -17,8 +17,7 @@ def is_worth_factorising(problem: Problem, course: Method, steps: int, needed: f
     if not steps:
         return _may_be_a_filter(problem) and _backend(course).name == "transform"
     budget = needed * prices.of_step(problem)
-    entries = problem.space.width + problem.dual_width
-    bare = _TYPICAL_STEPS * prices.of_vector_work(entries, calls=80)
+    bare = _TYPICAL_STEPS * prices.of_vector_work(problem.entries, calls=80)
     if bare > budget or any(term.K.as_matrix() is None for term in problem.terms):
         return False
     backend = _backend(course)

@@ -27,14 +27,9 @@ def is_smooth_plus_prox(problem: Problem) -> bool:
     return bool(is_gradient) and problem.has_no_terms
 
 
-def is_stencil(problem: Problem) -> bool:
-    """Whether K is forward differences."""
-    return len(problem.terms) == 1 and problem.terms[0].K.is_stencil
-
-
 def is_denoising(problem: Problem) -> bool:
     """Whether an evenly and strongly convex g meets a norm of differences."""
-    if not is_stencil(problem) or problem.entries <= _TINY:
+    if not problem.is_stencil or problem.entries <= _TINY:
         return False
     g = problem.A.as_separable()
     evenly_convex = g is not None and g.modulus > g.stiffness() / 10
@@ -59,7 +54,7 @@ def is_polyhedral(problem: Problem) -> bool:
 
 def may_be_factorised(problem: Problem) -> bool:
     """Whether ADMM applies. A stencil's compiled step stays the quicker."""
-    return not (problem.smooth or problem.team.is_distributed or is_stencil(problem))
+    return not (problem.smooth or problem.team.is_distributed or problem.is_stencil)
 
 
 def is_anything(problem: Problem) -> bool:

@@ -19,8 +19,8 @@ def of_vector_work(entries: int, calls: int) -> float:
 
 def of_step(problem: Problem) -> float:
     """Of one first-order step, with its share of the checks."""
-    entries = problem.space.width + problem.dual_width
-    if problem.has_quick_steps or (len(problem.terms) == 1 and problem.terms[0].K.is_stencil):
+    entries = problem.entries
+    if problem.has_quick_steps or problem.is_stencil:
         return 10 * _CALL + 2 * entries
     return 40 * _CALL + 10 * entries + sum(2 * product_flops(term.K) for term in problem.terms)
 

@@ -103,11 +103,8 @@ class WorkingSet(Finisher[Selection]):
         in_use = np.flatnonzero(attempt.x[attempt.columns])
         if outside.size and attempt.columns.size > 2 * in_use.size + _FIRST_SET:
             self._keep(attempt, in_use)
-        merits, count = (
-            pulls[outside] / np.sqrt(self._squares[outside]),
-            max(_FIRST_SET, in_use.size),
-        )
-        if outside.size > count:
+        if outside.size > (count := max(_FIRST_SET, in_use.size)):
+            merits = pulls[outside] / np.sqrt(self._squares[outside])
             outside = np.sort(outside[np.argpartition(-merits, count)[:count]])
         self._grow(attempt, outside)
         if attempt.columns.size:

@@ -28,7 +28,7 @@ def select_sweep(
         inline, workers = problem.is_local and _is_alike_on_slabs(problem), 1
     is_eager = forced or problem.entries >= _SMALL * len(problem.terms)
     # The other methods to which `Auto` may turn need Kv, and so does a search beside a smooth term.
-    is_alone = problem.terms[0].K.is_stencil and not (problem.terms[1:] or problem.smooth)
+    is_alone = problem.is_stencil and not problem.smooth
     wants_none = is_eager if keeps_products is None else not keeps_products
     drops = wants_none and is_alone and inline and problem.is_local
     first = 0 if is_eager or drops else _PATIENCE

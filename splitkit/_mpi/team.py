@@ -25,21 +25,20 @@ class Ranks(Team):
         comm = MPI.COMM_WORLD if comm is None else comm
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
 
+    def _reduced(self, values: object, operation: MPI.Op) -> Array:
+        result = np.array(values, dtype=float, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, result, operation)
+        return result
+
     def sum(self, values: object) -> Array:
-        total = np.array(values, dtype=float, order="C")
-        self.comm.Allreduce(MPI.IN_PLACE, total)
-        return total
+        return self._reduced(values, MPI.SUM)
 
     def least(self, value: float) -> float:
-        least = np.array(value, dtype=float)
-        self.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
-        return float(least)
+        return float(self._reduced(value, MPI.MIN))
 
     def maxima(self, values: object) -> Array:
         """As `sum`, but the largest of each value."""
-        largest = np.array(values, dtype=float, order="C")
-        self.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-        return largest
+        return self._reduced(values, MPI.MAX)
 
     def gather(self, value: T) -> list[T]:
         return self.comm.allgather(value)

@@ -233,9 +233,11 @@ def _with_norms_merged(blocks: Blocks) -> Operator:
     norm = LabelledNorm(weight=weights.repeat(counts), groups=Groups(members[place.argsort()]))
     if not (rest := [i for i in blocks.numbers if i not in norms]):
         return norm
-    others = [(blocks.parts[i], blocks.places[i], blocks.sizes[i], i) for i in rest]
     return Blocks(
-        *map(list, zip(*others, (norm, np.sort(place), place.size, min(norms)), strict=True))
+        [*(blocks.parts[i] for i in rest), norm],
+        [*(blocks.places[i] for i in rest), np.sort(place)],
+        [*(blocks.sizes[i] for i in rest), place.size],
+        [*rest, min(norms)],
     )
 
 

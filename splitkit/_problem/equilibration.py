@@ -26,7 +26,7 @@ def is_explicit(problem: Problem) -> bool:
 
     Among the blocks of several unknowns a stencil will do as well, unless it is very large.
     """
-    writes = len(problem.unknowns) > 1 and problem.space.width + problem.dual_width <= _LARGEST
+    writes = len(problem.unknowns) > 1 and problem.entries <= _LARGEST
     own = all(
         K.own_entries() is not None
         or (writes and K.squared_lengths() and K.as_matrix() is not None)
@@ -140,11 +140,9 @@ class _Magnitudes:
 def _factors(operator: Operator, sizes: Array, team: Team) -> Array:
     """1/√size, the same for coupled entries; an empty row or column follows the largest."""
     factors = operator.tie(1 / np.sqrt(np.where(sizes > 0, sizes, team.most(sizes.max()) or 1)))
-    return (
-        factors
-        if team.least(operator.entrywise)
-        else np.full_like(factors, team.least(factors.min()))
-    )
+    if team.least(operator.entrywise):
+        return factors
+    return np.full_like(factors, team.least(factors.min()))
 
 
 def _known_norm(

@@ -77,6 +77,11 @@ class Problem:
         """Whether x and every dual variable are real."""
         return not (self.space.is_complex or any(term.space.is_complex for term in self.terms))
 
+    @property
+    def is_stencil(self) -> bool:
+        """Whether there is one term, whose K is forward differences."""
+        return len(self.terms) == 1 and self.terms[0].K.is_stencil
+
     @cached_property
     def is_local(self) -> bool:
         """Whether it is real, and every K is made of stencils and diagonals."""

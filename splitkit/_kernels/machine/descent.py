@@ -47,9 +47,8 @@ def _write_descent(code: Code, is_sparse: bool) -> None:
         else:
             yield from ((i, values[j * m + i, lanes]) for i, lanes in code.vectorised(0, m))
 
-    code.lanes = (
-        1 if is_sparse else 2 * code.lanes
-    )  # so that additions need not wait for each other
+    # With more registers, additions need not wait for each other.
+    code.lanes = 1 if is_sparse else 2 * code.lanes
     passes, largest = Variable(code.stop), Variable(count.like(np.inf))
     for _ in code.repeat(lambda: (passes.value > 0) & (largest.value > code.row[2])):
         passes.value, largest.value = passes.value - 1, count.like(0)

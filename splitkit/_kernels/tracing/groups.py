@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..._linear.maps import Stencil, Tap
+from ..._linear.maps import Stencil, Tap, window
 from ..._operators.channels import ChannelNorm
 from ..._operators.norms import GroupNorm, Groups, HuberNorm, LabelledNorm
 from .products import stencil_product
@@ -95,9 +95,6 @@ def traceable_norm(norm: GroupNorm, size: int) -> GroupNorm:
 
 def _over_channels(before: int, channels: int, after: int) -> Stencil:
     """The sum over the channels, for each of them. All add in one order, and so agree."""
-
-    def window(shift: int) -> tuple[Any, ...]:
-        return 0, slice(None), slice(max(shift, 0), channels + min(shift, 0)), slice(None)
-
-    taps = [Tap(1.0, window(-shift), window(shift)) for shift in range(1 - channels, channels)]
-    return Stencil((before, channels, after), 1, 1, taps)
+    dims, shifts = (before, channels, after), range(1 - channels, channels)
+    shifted = {k: window(0, dims, {1: slice(max(k, 0), channels + min(k, 0))}) for k in shifts}
+    return Stencil(dims, 1, 1, [Tap(1.0, shifted[-k], shifted[k]) for k in shifts])
