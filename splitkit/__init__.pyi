@@ -10,6 +10,7 @@ from ._accelerators.preconditioning import Equilibrated
 from ._accelerators.residual_balancing import ResidualBalanced
 from ._api import minimize, solve_inclusion, solve_saddle
 from ._auto.auto import Auto
+from ._linear.function_operator import linear_operator
 from ._linear.norm import operator_norm
 from ._loop.result import Result
 from ._methods.admm import ADMM
@@ -81,6 +82,7 @@ __all__ = [
     "benchmark",
     "check_resolvent",
     "functions",
+    "linear_operator",
     "minimize",
     "operator_norm",
     "plot_convergence",

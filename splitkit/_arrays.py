@@ -2,15 +2,28 @@
 
 import math
 import numbers
+from collections.abc import Iterator
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import sparse
 
+from ._native import (
+    Device,
+    NativeArray,
+    Parameter,
+    active_device,
+    is_foreign,
+    is_tracked,
+    needs_native,
+    on_host,
+    put,
+)
 from ._settings import SET_UP
 
 Array: TypeAlias = NDArray[Any]
+ARRAYS: Any = np.ndarray, NativeArray  # what an `Array` may be, for `isinstance`
 Field: TypeAlias = Any  # one number for all entries, or an array with one for each
 
 
@@ -30,6 +43,37 @@ CHUNK = 1 << 14  # long vectors are reduced in pieces, so that they need no larg
 
 def as_array(value: Any, name: str, *, infinite: bool = False, nan: bool = False) -> Array:
     """Return `value` as a C-ordered array in single or double precision, copying only if needed."""
+    array = _as_native(value, name) if is_native(value) else _as_numpy(value, name)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape}); it needs at least one entry")
+    if not nan and not np.isfinite(array).all():
+        if np.isnan(array).any():
+            raise ValueError(f"{name} contains NaN; replace those entries or mask them out")
+        if not infinite:
+            raise ValueError(f"{name} contains infinite entries; replace them with finite ones")
+    return array
+
+
+def is_native(value: object) -> bool:
+    """Whether `as_array` leaves a user's array in its own library."""
+    if isinstance(value, NativeArray | Parameter):
+        return True
+    return is_foreign(value) and (active_device() is not None or needs_native(value))
+
+
+def _as_native(value: Any, name: str) -> Any:
+    if "sparse" in str(getattr(value, "layout", "")):
+        raise TypeError(
+            f"{name} is a sparse tensor; make it dense, or for a matrix pass "
+            f"splitkit.linear_operator(lambda x: {name} @ x, like=x)"
+        )
+    value = value.array if isinstance(value, Parameter) else value
+    own = value.device if isinstance(value, NativeArray) else Device.of(value)
+    array = put(value, active_device() or own)
+    return array.astype(working_type(array.dtype), copy=False)
+
+
+def _as_numpy(value: Any, name: str) -> Array:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them, or leave them out of the problem")
     try:
@@ -40,15 +84,7 @@ def as_array(value: Any, name: str, *, infinite: bool = False, nan: bool = False
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {type(value).__name__} of {array.dtype}")
-    if array.size == 0:
-        raise ValueError(f"{name} is empty (shape {array.shape}); it needs at least one entry")
-    array = np.require(array, working_type(array.dtype), ["C", "A", "E"])
-    if not nan and not np.isfinite(array).all():
-        if np.isnan(array).any():
-            raise ValueError(f"{name} contains NaN; replace those entries or mask them out")
-        if not infinite:
-            raise ValueError(f"{name} contains infinite entries; replace them with finite ones")
-    return array
+    return np.require(array, working_type(array.dtype), ["C", "A", "E"])
 
 
 def working_type(dtype: DTypeLike) -> np.dtype:
@@ -88,7 +124,7 @@ def spread_over(field: Field, shape: tuple[int, ...]) -> Array | None:
 def as_field(value: object, name: str, *, infinite: bool = False) -> Field:
     """Return a Python number, which never promotes float32, or a clean array."""
     if isinstance(value, float) and math.isfinite(value):
-        return float(value)
+        return value if is_tracked(value) else float(value)
     array = as_array(value, name, infinite=infinite)
     return array.item() if array.ndim == 0 else array
 
@@ -105,11 +141,13 @@ def as_weight(value: object, name: str, *, infinite: bool = False) -> Field:
 
 def as_number(value: object, name: str, *, positive: bool = False, signed: bool = False) -> float:
     """Return one finite real number, by default not negative."""
-    if isinstance(value, np.ndarray) and value.size == 1:
+    if is_foreign(value):
+        value = as_array(value, name, nan=True)
+    if isinstance(value, ARRAYS) and value.size == 1:
         value = value.item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
-    number = float(value)
+    number = value if isinstance(value, Parameter) else float(value)
     if not np.isfinite(number):
         raise ValueError(f"{name} must be finite, not {number}")
     if (number < 0 and not signed) or (positive and number == 0):
@@ -135,8 +173,43 @@ def join(parts: list[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
+def chunks(x: Array) -> Iterator[slice]:
+    """Slices that cover a vector. On a device there is one, since each would have to be read."""
+    width = max(x.size, 1) if isinstance(x, NativeArray) else CHUNK
+    return (slice(i, i + width) for i in range(0, x.size, width))
+
+
+def differ(a: Field, b: Field) -> bool:
+    """Whether two fields differ in some entry, or may come to since one requires gradients."""
+    return a is not b and bool(is_tracked(a) or is_tracked(b) or np.any(a != b))
+
+
+def has_overflowed(z: Array) -> bool:
+    """Whether LAPACK would refuse z for NaN or infinity. On a device it returns NaN instead."""
+    return isinstance(z, np.ndarray) and not np.isfinite(z).all()
+
+
+def unread_inner(a: Array, b: Array) -> Field:
+    """`inner` for use in a step. On a device it stays there, as an array with no axes."""
+    is_native = isinstance(a, NativeArray) or isinstance(b, NativeArray)
+    return np.vdot(a, b).real if is_native else inner(a, b)
+
+
+def _native_inner(a: Array, b: Array) -> float:
+    """The libraries add in a tree, which is accurate. Only the range of float32 needs care."""
+    total, limit = float(unread_inner(a, b)), float(np.finfo(np.float32).tiny) / SET_UP.headroom
+    if limit < abs(total) < math.inf or np.finfo(np.result_type(a, b)).bits > 32:
+        return total
+    first, second = (float(abs(own).max(initial=0)) for own in (a, b))
+    if not (0 < first * second < math.inf and min(first, second) > limit * SET_UP.headroom):
+        return total
+    return first * second * float(unread_inner(a / first, b / second))
+
+
 def inner(a: Array, b: Array) -> float:
-    """Re⟨a, b⟩ of flat arrays, summed in double precision."""
+    """Re⟨a, b⟩ of flat arrays. On the host it is summed in double precision."""
+    if isinstance(a, NativeArray) or isinstance(b, NativeArray):
+        return _native_inner(a, b)
     if a.dtype == b.dtype == np.complex64:
         return inner(a.real, b.real) + inner(a.imag, b.imag)
     if a.dtype == b.dtype == np.float32:
@@ -175,8 +248,7 @@ def typical_size(values: Array) -> float:
     sizes = np.sort(sizes[:: 1 + sizes.size // SET_UP.sample])
     if not sizes.size:
         return np.inf
-    ends = np.concatenate(
-        [[0], np.flatnonzero(sizes[1:] / SET_UP.cluster_gap > sizes[:-1]) + 1, [sizes.size]]
-    )
-    medians = sizes[(ends[:-1] + ends[1:] - 1) // 2]
+    gaps = on_host(np.flatnonzero(sizes[1:] / SET_UP.cluster_gap > sizes[:-1]))
+    ends = np.concatenate([[0], gaps + 1, [sizes.size]])
+    medians = on_host(sizes[(ends[:-1] + ends[1:] - 1) // 2])
     return float(medians[abs(np.log(medians)).argmin()])

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from . import _solver
 from ._arrays import Array, as_array, as_number
 from ._loop.result import Result, Status
+from ._native import unwrapped, wrapped
 from ._operators.adaptors import MonotoneOperator
 from ._operators.public import Subdifferential
 from ._operators.recognition import OperatorLike, as_operator
@@ -159,7 +160,8 @@ class _Lifted:
 
     def restored(self, res: Result) -> Result:
         """The result, with only the user's unknowns and terms."""
-        if np.isrealobj(res.x[0]) and any(np.iscomplexobj(res.w[i]) for i in self.owners):
+        is_complex = any(np.iscomplexobj(wrapped(res.w[i])) for i in self.owners)
+        if is_complex and np.isrealobj(wrapped(res.x[0])):
             raise ValueError(
                 "a ParallelSum of complex entries needs a complex x, since its two parts are "
                 "unknowns of the same type; pass a complex x0"
@@ -167,7 +169,7 @@ class _Lifted:
         for suffix in ("", "_mean") if "x_mean" in res else ("",):
             x, w = res[f"x{suffix}"], list(res[f"w{suffix}"])
             for i, z in zip(self.owners, x[self.unknowns :], strict=True):
-                w[i] = w[i] + z.reshape(w[i].shape)
+                w[i] = w[i] + unwrapped(wrapped(z).reshape(w[i].shape))
             res[f"x{suffix}"], res[f"w{suffix}"] = self._primal(x), self._dual(w)
             res[f"y{suffix}"] = self._dual(res[f"y{suffix}"])
         if dict.get(res, "certificate") is not None:

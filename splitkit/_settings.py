@@ -67,6 +67,9 @@ class SetUpSettings:
     # leave no room to sum them.
     largest_single: float = 1e16
     largest_double: float = 1e100
+    # A float32 sum of products on a device is redone in other units if the least normal number is
+    # more than this part of it, since many of its terms may then have underflowed.
+    headroom: float = 1e-12
     # The part of its move by which a user's iterative projection may plausibly be off.
     inexact_projection: float = 1e-2
     # Entries of x and y from which a compiled step on a grid costs about as much as a copy.
@@ -676,6 +679,45 @@ BACKTRACKING = BacktrackingSettings()
 QUASI_NEWTON = QuasiNewtonSettings()
 NAMED_METHODS = NamedMethodSettings()
 ACCELERATORS = AcceleratorSettings()
+
+
+@dataclass(frozen=True)
+class GradientSettings:
+    """The numbers in the gradient of a solution. They were chosen on `benchmarks.gradients`."""
+
+    # A run that a limit has ended still gets gradients if its residuals are this small.
+    largest_residual: float = 1e-4
+    # Anderson's depth and interval on the adjoint system.
+    anderson: tuple[int, int] = (20, 10)
+    # Its history may take so many copies of the iterates, however large they are.
+    least_copies: int = 16
+    # The adjoint system is solved to the run's tol, but at least to this,
+    loosest: float = 1e-6
+    # and at most to so many machine epsilons.
+    rounding: float = 100
+    # It is given up if the residual stays above this part of its value while the steps double,
+    progress: float = 0.7
+    # which is first tested at twice this step.
+    first_review: int = 500
+    # A residual that stays above this, and above √ε, means that the system has no solution.
+    accepted: float = 1e-5
+
+
+@dataclass(frozen=True)
+class PlugAndPlaySettings:
+    """The recipe of DPIR, from Zhang and others, IEEE Trans. Pattern Anal. Mach. Intell. 44, 2022."""
+
+    steps: int = 8
+    first_level: float = 49 / 255  # of the denoiser, as a part of the image's range
+    balance: float = 0.23  # the weight of the prior against the data
+    # The weight of the TV start, over the noise. From K*b instead, the image was 4 to 7 dB worse.
+    first_weight: float = 0.3
+    # Each data step is solved to this relative residual, far below what the denoiser changes.
+    cg_tol: float = 1e-5
+    most_cg_steps: int = 300
+
+
+GRADIENTS, PLUG_AND_PLAY = GradientSettings(), PlugAndPlaySettings()
 
 
 @dataclass(frozen=True)

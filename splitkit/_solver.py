@@ -9,6 +9,7 @@ import numpy as np
 
 from ._auto.auto import Auto
 from ._certificate.scales import Scales
+from ._implicit_gradient import with_gradients
 from ._loop.checkpoint import check_stored, read_stored
 from ._loop.driver import Loop
 from ._loop.options import Options
@@ -32,6 +33,7 @@ from ._methods.textbook.malitsky_tam import MalitskyTam
 from ._methods.textbook.papc import PAPC
 from ._methods.tseng import Tseng
 from ._mpi import communicator_of, reader_of
+from ._native import Device, active_device, device_for, reading_for, without_gradients
 from ._problem.build import build_model
 from ._problem.canonical import canonical, split_least_squares
 from ._problem.checks import check_problem
@@ -59,6 +61,7 @@ def solve(inclusion: Inclusion, x0: Start, common: Mapping[str, object]) -> Resu
         if inclusion.C is not None and not method.takes_smooth:
             raise _no_smooth_term(method, inclusion.names[2])
         reader = reader_of(inclusion, x0, method, options, comm)
+        device = reader.device = _device(inclusion, x0, options, comm)
         read = partial(read_model, inclusion, x0, options, reader, comm)
         clock.limit = options.time_limit  # on which the ranks have now agreed
 
@@ -66,16 +69,29 @@ def solve(inclusion: Inclusion, x0: Start, common: Mapping[str, object]) -> Resu
         saved, fingerprint = read_stored(options.resume, comm)
         is_auto = isinstance(method, Auto)
         model = read(saved.form if saved else "canonical" if is_auto else "written")
-        if saved:
-            check_stored(saved, fingerprint, model.problem)
-        if saved and saved.form == "canonical" and not is_auto:
-            model, saved = _with_users_splitting(saved, model, read("written"))
-
-        result = Solver(model, method).solve(options, clock, saved)
+        written = read("written") if saved and saved.form == "canonical" and not is_auto else None
+        with reading_for(None), without_gradients(device):
+            if saved:
+                check_stored(saved, fingerprint, model.problem)
+            if saved and written:
+                model, saved = _with_users_splitting(saved, model, written)
+            solver = Solver(model, method)
+            result = solver.solve(options, clock, saved)
+        if device and device.records_gradients:  # a second reading has cached nothing without them
+            fresh = read_model(inclusion, x0, options, reader, comm, model.form, warns=False)
+            with_gradients(result, fresh, solver.problem, solver.last, options.tol)
         if result.status == Status.LIMIT and options.aim and comm.rank == 0:
             residual = max(result.primal_residual, result.dual_residual)
             warn(f"{result.message} The larger residual is {residual:.1e}.", ConvergenceWarning)
         return result
+
+
+def _device(inclusion: Inclusion, x0: Start, options: Options, comm: Communicator) -> Device | None:
+    """Where to compute. A ready-made problem has already chosen, from its own arguments."""
+    if comm.is_distributed:
+        return None
+    arguments = [x0, inclusion.K, inclusion.A, inclusion.B, inclusion.C, options.y0]
+    return active_device() or device_for(arguments, options.backend)
 
 
 def read_model(
@@ -85,12 +101,17 @@ def read_model(
     reader: Reader,
     comm: Communicator,
     form: Form,
+    *,
+    warns: bool = True,
 ) -> Model:
     """The first stage: read the user's objects, check them, and bring them into a form."""
-    if form == "canonical" and not comm.is_distributed:
-        inclusion = split_least_squares(inclusion)
-    model = build_model(inclusion, x0, reader, form, check=options.check, norm=options.norm)
-    check_problem(model.problem, model.names)  # before its parts lose the user's names
+    with reading_for(reader.device):
+        if form == "canonical" and not comm.is_distributed:
+            inclusion = split_least_squares(inclusion)
+        model = build_model(inclusion, x0, reader, form, check=options.check, norm=options.norm)
+    with without_gradients(reader.device):
+        if warns:
+            check_problem(model.problem, model.names)  # before its parts lose the user's names
     budget = Budget(options.max_memory, options.time_limit)
     model = replace(model, problem=replace(model.problem, budget=budget))
     return canonical(model) if form == "canonical" else model
@@ -117,6 +138,7 @@ class Solver:
         self.problem.reset_counts()
         if result.status == Status.UNBOUNDED:
             self._confirm_ray(result, options, clock)
+        self.last = state.output
         return result
 
     def _confirm_ray(self, result: Result, options: Options, clock: Clock) -> None:
@@ -156,7 +178,9 @@ def _with_users_splitting(
     """The iterates of `Auto`, carried from the canonical form to that of a named method."""
     problem = stored.problem
     if stored.moved or saved.layout != layout_of(written.problem):
-        v, y, _ = np.split(saved.z, np.cumsum([problem.space.width, problem.dual_width]))
+        v, y, _ = np.split(
+            problem.space.put(saved.z), np.cumsum([problem.space.width, problem.dual_width])
+        )
         p = -problem.adjoint(y) - (problem.apply_smooth(v) if problem.smooth else 0)
         y = written.dual_start(stored.multipliers(v, p, y), None)
         products = [np.max(saved.products, axis=0).tolist()] * len(written.problem.terms)

@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from ._arrays import Array, Field, Vector, VectorLike, as_array, complex_type, inner, real_type
 from ._linear.maps import LinearMap
+from ._native import Device, on_host, put, reading_for, unwrapped
 
 T = TypeVar("T")
 
@@ -29,7 +30,7 @@ class Communicator:
 
     def sum(self, values: object) -> Array:
         """Add `values` over all processes, with the same result on each."""
-        return np.asarray(values, dtype=float)
+        return np.asarray(on_host(values), dtype=float)
 
     def min(self, value: float) -> float:
         """The least `value` of any process."""
@@ -76,14 +77,16 @@ class Cut(NamedTuple):
 
 
 class Space:
-    """The shape and type of x, or of the dual variable of one term."""
+    """The shape, type and device of x, or of the dual variable of one term."""
 
     comm = Communicator()
     share = 1.0  # this process's weight in sums: 0 where it holds a copy of another's entries
 
-    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        self.shape = tuple(int(n) for n in shape)
-        self.dtype = np.dtype(dtype)
+    def __init__(
+        self, shape: tuple[int, ...], dtype: DTypeLike, device: Device | None = None
+    ) -> None:
+        self.shape, self.device = tuple(int(n) for n in shape), device  # None is NumPy on the host
+        self.dtype = device.allowed(dtype) if device else np.dtype(dtype)
         self.real = real_type(self.dtype)
         self.is_complex = self.dtype.kind == "c"
         self.size = math.prod(self.shape)
@@ -101,7 +104,20 @@ class Space:
 
     def image(self, K: LinearMap, dtype: DTypeLike) -> "Space":
         """The space into which the linear map K takes this one."""
-        return Space(K.dimsd, dtype)
+        return Space(K.dimsd, dtype, self.device)
+
+    def put(self, array: Any) -> Array:
+        """An array, moved to this space's device, or to the host if it has none."""
+        return put(array, self.device) if self.device else on_host(array)  # type: ignore[return-value]
+
+    def placed(self, K: LinearMap, name: str) -> LinearMap:
+        """A map, moved to this space's device if it has one."""
+        return K.to(self.device, name).cast(self.real) if self.device else K
+
+    def zeros(self, shape: Any = None, dtype: DTypeLike = None) -> Array:
+        """An array of zeros on this space's device, by default a real vector of the space."""
+        shape, dtype = self.width if shape is None else shape, dtype or self.real
+        return np.zeros(shape, dtype, like=self.put(0.0)) if self.device else np.zeros(shape, dtype)
 
     def typed(self, flat: Array) -> Array:
         """View a real vector as entries of this space, in the vector's own precision."""
@@ -109,10 +125,13 @@ class Space:
 
     def typed_step(self, step: Field) -> Field:
         """One step for each entry, from one for each real."""
-        return step[::2] if self.is_complex and isinstance(step, np.ndarray) else step
+        return step[::2] if self.is_complex and np.ndim(step) else step
 
     def flat(self, entries: Array) -> Array:
         """Project entries onto this space, as a real vector; the inverse of `typed`."""
+        if self.device:
+            own: Any = put(entries if self.is_complex else entries.real, self.device, self.dtype)
+            return own.view(self.real) if self.is_complex else own
         if self.is_complex:
             return np.ascontiguousarray(entries, self.dtype).view(self.real)
         return np.ascontiguousarray(entries.real, self.dtype)
@@ -123,11 +142,12 @@ class Space:
 
     def random(self, seed: int) -> Array:
         """A repeatable random vector."""
-        return np.random.default_rng(seed).standard_normal(self.width, dtype=self.real)
+        return self.put(np.random.default_rng(seed).standard_normal(self.width, dtype=self.real))
 
     def load(self, value: VectorLike, name: str) -> Array:
         """A user's array as a real vector, which may share its memory."""
-        array = as_array(value, name)
+        with reading_for(self.device):
+            array = as_array(value, name)
         if array.size != self.size:
             raise ValueError(f"{name} has shape {array.shape}, but the problem needs {self.shape}")
         if not self.is_complex and np.iscomplexobj(array) and array.imag.any():
@@ -136,7 +156,7 @@ class Space:
 
     def export(self, flat: Array) -> Vector:
         """A real vector as users expect it, sharing its memory."""
-        return self.typed(flat).reshape(self.shape)
+        return unwrapped(self.typed(flat).reshape(self.shape))
 
 
 class ProductSpace(Space):
@@ -144,7 +164,7 @@ class ProductSpace(Space):
 
     def __init__(self, parts: list[Space]) -> None:
         stacked = (sum(part.size for part in parts),)
-        super().__init__(stacked if parts[1:] else parts[0].shape, parts[0].dtype)
+        super().__init__(stacked if parts[1:] else parts[0].shape, parts[0].dtype, parts[0].device)
         ends = [0, *itertools.accumulate(part.width for part in parts)]
         self._parts, self._places = parts, [slice(*pair) for pair in itertools.pairwise(ends)]
 
@@ -160,7 +180,7 @@ class ProductSpace(Space):
         """A list with an array, or None for zero, for each unknown."""
         return np.concatenate(
             [
-                np.zeros(part.width, self.real) if own is None else part.load(own, f"{name}[{j}]")
+                part.zeros() if own is None else part.load(own, f"{name}[{j}]")
                 for j, (part, own) in enumerate(zip(self.parts, value, strict=True))
             ]
         )

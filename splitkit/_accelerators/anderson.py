@@ -24,14 +24,14 @@ from .base import Accelerator
 class Extrapolation(Record, key="Extrapolation"):
     """The history. f is the weighted residual z − Gz of the last round, and g is its Gz."""
 
-    steps: Array = stored("steps")  # σ and τ, for which the history holds
+    steps: Array = stored("steps", is_small=True)  # σ and τ, for which the history holds
     weights: Array = stored("weights")  # the square root of the metric
     point: Array = stored("point")  # where this round began
     f: Array = stored("f")
     g: Array = stored("g")
     df: Array = stored("df")  # ring buffers of differences from round to round
     dg: Array = stored("dg")
-    gram: Array = stored("gram")  # of df
+    gram: Array = stored("gram", is_small=True)  # of df
     count: int = stored("count", -1)  # differences since the history was dropped
     size: float = stored("size", 0.0)  # ‖f‖²
     first: float = stored("first", 0.0)  # its first value
@@ -104,8 +104,8 @@ class Anderson(Accelerator):
         if not history.gram.size:
             depth = self.rounds_kept(problem)
             history.gram = np.zeros((depth, depth))
-            history.df = np.zeros((depth, width), state.z.dtype)
-            history.dg = np.zeros((depth, state.z.size), state.z.dtype)
+            history.df = problem.space.zeros((depth, width))
+            history.dg = problem.space.zeros((depth, state.z.size))
         if np.array_equal(history.steps, steps):
             _end_round(problem, state, history)
         else:
@@ -125,7 +125,7 @@ def _end_round(problem: Problem, state: State, history: Extrapolation) -> None:
         np.subtract(f, history.f, out=df[newest])
         np.subtract(state.z, history.g, out=dg[newest])
     # One reduction gives the new row of the Gram matrix, the right side, and ‖f‖².
-    sums = problem.comm.sum([*(df[:kept] @ df[newest]), *(df[:kept] @ f), f @ f])
+    sums = problem.comm.sum(np.concatenate([df[:kept] @ df[newest], df[:kept] @ f, f[None] @ f]))
     size = float(sums[-1])
     if history.jumped and not size <= history.size:
         state.z[:], history.count, history.jumped = history.g, 0, False
@@ -153,7 +153,9 @@ def _weights(problem: Problem, state: State) -> Array:
     tau, sigma = entry_steps(problem, state)
     shares = np.repeat([term.space.share for term in problem.terms], problem.widths)
     primal = np.broadcast_to(problem.space.share / tau, state.v.shape)
-    return np.sqrt(np.concatenate([primal, shares / sigma])).astype(state.z.dtype)
+    return problem.space.put(np.sqrt(np.concatenate([primal, shares / sigma]))).astype(
+        state.z.dtype
+    )
 
 
 def _least_squares(gram: Array, right: Array, eps: float) -> Array:

@@ -31,8 +31,8 @@ class Balance(Record, key="Balance"):
 
     x: Array = stored("x")
     y: Array = stored("y")
-    first_sigma: Array = stored("first")
-    first_scales: Array | None = stored("spans", None)  # those of `StepRule`
+    first_sigma: Array = stored("first", is_small=True)
+    first_scales: Array | None = stored("spans", None, is_small=True)  # those of `StepRule`
     changes: int = stored("changes", 0)
     blocked: int = stored("vetoes", 0)  # changes in a row that the residuals spoke against
 

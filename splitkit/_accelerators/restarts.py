@@ -23,8 +23,10 @@ class Epoch(Record, key="Epoch"):
     """The steps since the last restart."""
 
     start: int = stored("start", -1)
-    primal: Array | None = stored("primal", None)  # the squared residuals at the start
-    dual: Field = stored("dual", 0.0)
+    primal: Array | None = stored(
+        "primal", None, is_small=True
+    )  # the squared residuals at the start
+    dual: Field = stored("dual", 0.0, is_small=True)
     last_check: int = stored("asked", -1)  # a step count
     last_error: float = stored("last", 0.0)
     ends_early: bool = stored("hurry", False)  # end at the next check

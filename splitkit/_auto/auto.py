@@ -113,15 +113,16 @@ class Auto(Method):
 
     def prepare(self, problem: Problem) -> Method:
         chosen, trial, expected = choose(problem)
-        is_distributed = problem.comm.is_distributed
+        is_distributed, device = problem.comm.is_distributed, problem.space.device
+        has_room = _has_room_for_copies(problem) and not device  # factors are made on the host
         # On a stencil, the compiled first-order steps stay quicker than ADMM.
-        has_room = _has_room_for_copies(problem)
         if has_room and not (problem.smooth or is_distributed or problem.is_differences):
             chosen = [*chosen, admm]
         chosen = [own for own in chosen if strategies.fits_in_memory(own, problem)]
         methods = {KEYS[strategy]: strategy(problem) for strategy in chosen}
         finishers = [finisher for kind in FINISHERS if has_room and (finisher := kind.of(problem))]
         is_new = problem.scaling is poisson_metric or (is_distributed and bool(problem.scaling))
+        is_new |= bool(device and problem.unknowns[1:])  # whose blocks only the host may scale
         return Controller(methods, trial, expected, finishers, has_new_metric=is_new)
 
     def step(self, problem: Problem, state: State) -> None:

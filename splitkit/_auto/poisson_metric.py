@@ -29,7 +29,7 @@ def is_poisson_imaging(problem: Problem) -> bool:
     if (g := as_separable(problem.A)) is None or np.min(g.lower) < 0:
         return False
     # The signs of a matrix-free K are unknown, so test its row sums, allowing for an FFT's errors.
-    sums = fits[0].forward(np.ones(problem.space.size, problem.space.real))
+    sums = fits[0].forward(problem.space.zeros() + 1)
     return bool(sums.min() >= -AUTO.darkest * sums.max())
 
 
@@ -37,9 +37,9 @@ def poisson_metric(problem: Problem) -> Metric:
     """The factors on τ and σ of a problem that `is_poisson_imaging`."""
     fit = next(term for term in problem.terms if not structure.is_differences(term.K))
     assert isinstance(fit.B, Poisson)
-    counts = np.broadcast_to(fit.B.counts, fit.space.size)
+    counts = fit.space.put(np.broadcast_to(fit.B.counts, fit.space.size))
     counts = _normalised(counts + 1.0 + AUTO.darkest * counts.max()).astype(problem.space.real)
-    x, sums = np.ones(problem.space.size, counts.dtype), fit.adjoint(np.ones_like(counts))
+    x, sums = problem.space.zeros() + 1, fit.adjoint(np.ones_like(counts))
     for _ in range(AUTO.em_steps):
         means = fit.forward(x)
         back = fit.adjoint(np.divide(counts, means, out=np.zeros_like(means), where=means > 0))

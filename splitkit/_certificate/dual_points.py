@@ -198,9 +198,9 @@ def _with_box(problem: Problem, step: Step, point: DualPoint) -> DualPoint | Non
         if ends is None or entries is None:
             return None
         entries, first, last = np.broadcast_arrays(entries, *ends)
-        first, last = (end[entries != 0] / entries[entries != 0] for end in (first, last))
-        lowest = min(lowest, float(np.maximum(first, last).min(initial=np.inf)))
-        highest = max(highest, float(np.minimum(first, last).max(initial=-np.inf)))
+        first, last, seen = first / entries, last / entries, entries != 0
+        lowest = min(lowest, float(np.maximum(first, last).min(where=seen, initial=np.inf)))
+        highest = max(highest, float(np.minimum(first, last).max(where=seen, initial=-np.inf)))
     known = [end for end in (lowest, highest) if np.isfinite(end)] or [0.0]
     margin = CERTIFICATE.rounding * float(np.finfo(problem.space.real).eps) * max(map(abs, known))
     if not (boxed := g.plus(Separable(lower=min(known) - margin, upper=max(known) + margin))):
@@ -210,7 +210,7 @@ def _with_box(problem: Problem, step: Step, point: DualPoint) -> DualPoint | Non
 
 def _single_entries(term: Term) -> Array | None:
     """The one entry of each row of K, if no row has more. Only then is (Kx)² = K1·Kx²."""
-    x = probe(term.domain.size).astype(term.domain.real)
+    x = term.domain.put(probe(term.domain.size)).astype(term.domain.real)
     entries, squares = term.forward(np.ones_like(x)), term.forward(x) ** 2
     is_single = abs(entries * term.forward(x * x) - squares) <= rounding(x) * squares
     return entries if is_single.all() else None
@@ -224,6 +224,8 @@ def _projected(
     These are the entries that no multiple of y makes feasible: all if g is absent, or else an
     intercept, or the positive ones under x ≥ 0. Each entry of y moves in proportion to its slack.
     """
+    if problem.space.device:  # it needs columns of K on the host, and double precision
+        return None
     g, target = point.duals[0], _subgradient(problem, step, point, step.tau)
     is_fixed = _slack(g._replace(u=target)) <= DUAL_POINT.active * abs(point.slope - target)
     is_fixed &= _slack(g._replace(u=0 * target)) == 0

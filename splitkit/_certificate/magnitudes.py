@@ -125,7 +125,7 @@ class Magnitudes:
         # gets a short move, since at its kinks the rounding errors of Kx do keep changing y.
         long, short = CERTIFICATE.long_move, relative_step(step.x)
         moves = [short if traits.is_norm(term.B) else long for term in problem.terms]
-        h = np.repeat(moves, problem.widths).astype(step.x.dtype)
+        h = problem.repeated(moves, problem.widths)
         at_x = step.x, step.p, abs(step.x), tau, long, problem.space.random
         at_w = step.w, step.y, self.a, 1 / sigma, h, problem.dual_random
         of_A = _sensitivity(problem.resolve_primal, problem.onto_domain, *at_x)

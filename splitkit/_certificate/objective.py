@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import CHUNK, Array, rounding
+from .._arrays import Array, chunks, rounding
 from .._linear.maps import Differences, structure
 from .._operators import traits
 from .._operators.base import Operator
@@ -112,7 +112,7 @@ def _at_image(term: Term, step: Step) -> tuple[float, bool]:
     """f(Kx), and whether Kx lies outside the domain of f."""
     f, K, x = term.B, term.K, step.x
     is_norm = type(K) is Differences and type(f) in (GroupNorm, Separable) and traits.is_norm(f)
-    is_uniform = is_norm and not (f.constant or [*f.data()])
+    is_uniform = is_norm and not (f.constant or [*f.data()] or term.space.device)
     if is_uniform and isinstance(K, Differences) and traits.stacked_fields(f) in (0, len(K.axes)):
         term.note_products(1, 0)  # total variation goes by slabs, as Kx would set the peak memory
         value = sum(_or_nan(traits.value(f, slab)) for slab in K.in_slabs(term.domain.typed(x)))
@@ -141,8 +141,7 @@ def _with_gap(
         gradient = problem.apply_smooth(x)
         slope, tangent = slope - gradient, [-values[1], problem.dot(gradient, x)]
     # Rounding in K*y changes the dual value by ε·|x|ᵀ|K*y|, however small that value is.
-    chunks = (slice(i, i + CHUNK) for i in range(0, x.size, CHUNK))
-    size = problem.comm.sum(sum(problem.space.dot(abs(x[at]), abs(slope[at])) for at in chunks))
+    size = problem.comm.sum(sum(problem.space.dot(abs(x[at]), abs(slope[at])) for at in chunks(x)))
     ys = [Dual(term.B, term.space, step.y[term.place]) for term in problem.terms]
     start = DualPoint([Dual(problem.A, problem.space, slope), *ys], eps * float(size))
 
@@ -160,6 +159,7 @@ def _with_gap(
     if problem.space.is_complex:  # a Box would make x real
         bound = "a bound on ‖x‖, such as EuclideanBall(0, radius) as g,"
     further = ", and a run without MPI searches further" * problem.comm.is_distributed
+    further += ", and a run on NumPy arrays searches further" * bool(problem.space.device)
     no_point = f"no dual feasible point was found near y; {bound} would give one{further}"
     return found._replace(no_gap=unknown_conjugate(problem, start) or no_point)
 

@@ -77,7 +77,7 @@ def descent_ray(problem: Problem, x: Displacement, y: Displacement, p: Array) ->
     if proof is None and problem.has_affine:
         steps = [np.broadcast_to(own.step, own.direction.shape) for own in (x, y)]
         both = Displacement(join([x.direction, y.direction]), join(steps))
-        proof = _prove(problem, *_affine_sides(problem), both, np.r_[p, 0 * y.direction])
+        proof = _prove(problem, *_affine_sides(problem), both, join([p, 0 * y.direction]))
     if proof is None or not problem.comm.sum((ray := proof.direction[: p.size]).any()):
         return None
     return ray / problem.dot(ray, ray) ** 0.5

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, Field
+from .._arrays import ARRAYS, Array, Field
 from .._linear.maps import structure
 from .._problem.finite_differences import response
 from .._problem.problem import Metric, Problem
@@ -108,7 +108,7 @@ def _norms(problem: Problem, step: Step, probe: bool) -> Array:
 def _value(space: Space, vector: Array | None, weights: Field) -> float:
     if vector is None:
         return 0.0
-    if not isinstance(weights, np.ndarray):
+    if not isinstance(weights, ARRAYS):
         return weights * space.dot(vector, vector)
     if weights.size != vector.size:  # one weight for each complex entry
         weights = np.repeat(weights, 2)

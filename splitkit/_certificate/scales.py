@@ -69,7 +69,7 @@ class Scales:
     def centre(self) -> Array:
         """The point nearest to 0 within the bounds on x. Measuring x from it removes an offset."""
         problem, space = self.problem, self.problem.space
-        x = np.zeros(space.size, space.dtype)
+        x = space.zeros(space.size, space.dtype)
         for operator in (problem.A, *(term.B for term in problem.terms if term.is_direct)):
             x = traits.onto_domain(operator, x, 1.0)
         return space.flat(x)
@@ -79,7 +79,7 @@ class Scales:
         """K times the centre."""
         if self.problem.comm.sum(self.centre.any()):
             return self.problem.forward(self.centre)
-        return np.zeros(self.problem.dual_width, self.centre.dtype)
+        return self.problem.space.zeros(self.problem.dual_width)
 
     def slopes(self, tau: float, sigma: Array) -> list[Field]:
         """The size of each entry of A and of each Bᵢ at the centre, such as a cost or a weight."""
@@ -112,7 +112,7 @@ class Scales:
     def origin_solves(self) -> bool:
         """Whether x = 0, y = 0 is a solution, near which no relative test can pass."""
         problem = self.problem
-        x, y = (np.zeros(n, problem.space.real) for n in (problem.space.width, problem.dual_width))
+        x, y = (problem.space.zeros(n) for n in (problem.space.width, problem.dual_width))
         moves = [*problem.resolve_primal(x, 1.0), *problem.resolve_dual(y, 1.0)]
         if problem.comm.sum(any(move.any() for move in moves)):
             return False

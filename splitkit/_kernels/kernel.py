@@ -18,7 +18,7 @@ from .machine.layout import is_on_one_grid, lay_out
 from .machine.llvm import may_compile
 from .machine.runner import Runner
 from .tracing.expressions import Argument, Buffer
-from .tracing.problem import TracedProblem
+from .tracing.problem import TracedProblem, add_counts
 from .tracing.program import concatenate
 
 Squares: TypeAlias = Callable[[Problem, Step], list[Square]]
@@ -56,10 +56,10 @@ class Compiled(NamedTuple):
     runner: Runner
     outputs: list[Array]
 
-    def run(self, schedule: Array) -> Array:
+    def run(self, rows: Array) -> Array:
         """Run the function once for each row of the schedule."""
-        self.problem.count(len(schedule))
-        return self.runner.run(schedule)
+        add_counts(self.problem.original, self.problem, len(rows))
+        return self.runner.run(rows)
 
 
 class CompiledKernel:
@@ -87,7 +87,7 @@ class CompiledKernel:
             self._form, self._step = form, self._trace_step(step, state, plan, numbers)
         if plan.anchor is not None and plan.anchor is not self._anchor:
             self._array("anchor", state.z.size)[:] = self._anchor = plan.anchor
-        self._step.run(_schedule(self.problem, state, plan, numbers))
+        self._step.run(schedule(self.problem, state, plan, numbers))
         state.record(*self._step.outputs)
         state.is_compiled = True
         self._nit = state.nit = state.nit + plan.count
@@ -138,7 +138,7 @@ class CompiledKernel:
     def _trace_step(
         self, step: Callable[..., None], state: State, plan: Plan, numbers: Sequence[float]
     ) -> Compiled:
-        """Trace the body of the loop in `Method.advance`, with the columns of `_schedule`."""
+        """Trace the body of the loop in `Method.advance`, with the columns of `schedule`."""
         merges = not state.Kv.size and self.problem.entries <= TRACING.max_entries_to_merge
         problem = TracedProblem.of(self.problem, inline=self.inline, merges=merges)
         program, size = problem.program, state.z.size
@@ -185,7 +185,7 @@ class CompiledKernel:
         return Compiled(problem, Runner(layout, program.values, comm), arrays)
 
 
-def _schedule(problem: Problem, state: State, plan: Plan, numbers: Sequence[float]) -> Array:
+def schedule(problem: Problem, state: State, plan: Plan, numbers: Sequence[float]) -> Array:
     """A row for each step: each unknown's τ, each term's σ, momentum, anchor weight and `numbers`.
 
     It leaves in the state the step sizes that follow the last row.

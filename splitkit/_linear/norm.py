@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, inner
+from .._native import device_for, put, reading_for
 from .._settings import LINEAR_MAPS
 from .maps import Action, structure
 from .recognition import LinearLike, as_map
@@ -92,7 +93,8 @@ def operator_norm(K: LinearLike) -> float:
     >>> round(sk.operator_norm([[1, 10], [0, 1]]), 4)
     10.099
     """
-    linear = as_map(K)
+    with reading_for(device := device_for([K], "auto")):
+        linear = as_map(K)
     exact = structure.exact_norm(linear)
     if exact is not None:
         return exact * LINEAR_MAPS.exact_margin
@@ -100,11 +102,11 @@ def operator_norm(K: LinearLike) -> float:
     dtype = complex if is_complex else float
 
     def normal(x: Array) -> Array:  # a complex entry is a pair of reals
-        image = linear.adjoint(linear.forward(x.view(dtype)))
-        return np.ascontiguousarray(image if is_complex else image.real, dtype).view(float)
+        image = linear.adjoint(linear.forward(x.view(dtype) if is_complex else x))
+        return image.astype(dtype).view(float) if is_complex else image.real.astype(dtype)
 
     start = np.random.default_rng(0).standard_normal(linear.shape[1] * (1 + is_complex))
-    return norm_bounds(normal, start).upper
+    return norm_bounds(normal, put(start, device) if device else start).upper
 
 
 def adjoint_defect(

@@ -16,7 +16,7 @@ from .._arrays import Array
 
 def largest_entries(sizes: Array | sparse.coo_array, rows: Array, columns: Array) -> list[Array]:
     """The largest entry of each row and of each column of diag(rows)·sizes·diag(columns)."""
-    if isinstance(sizes, np.ndarray):
+    if not sparse.issparse(sizes):
         scaled = sizes * columns
         scaled *= rows[:, None]
         return [scaled.max(axis=1), scaled.max(axis=0)]

@@ -14,7 +14,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import ARRAYS, Array
+from .._native import on_host
 from .._problem.problem import Problem
 from .._problem.records import Record, restore
 from .._settings import LOOP
@@ -37,7 +38,7 @@ def write_archive(file: IO[bytes], saved: SavedState, fingerprint: Array) -> Non
         """The fields as JSON, but for arrays, which become members."""
         plain = {}
         for name, value in fields.items():
-            if isinstance(value, np.ndarray):
+            if isinstance(value, ARRAYS):
                 arrays[f"{path}.{name}"] = value
             elif isinstance(value, Record):
                 plain[name] = {"kind": value.key} | encoded(value.__getstate__(), f"{path}.{name}")
@@ -53,7 +54,7 @@ def write_archive(file: IO[bytes], saved: SavedState, fingerprint: Array) -> Non
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(name + ".npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
+                np.lib.format.write_array(member, on_host(array), allow_pickle=False)
 
 
 def _as_number(value: object) -> object:
@@ -277,7 +278,8 @@ def fingerprint(problem: Problem, *, confined: bool = True) -> Array:
     """
 
     def ramp(width: int, rate: float) -> Array:
-        return np.cos(rate * np.arange(1, width + 1) ** 1.5).astype(problem.space.real)
+        values = np.cos(rate * np.arange(1, width + 1) ** 1.5)
+        return problem.space.put(values.astype(problem.space.real))
 
     def digest(space: Space, vector: Array) -> list[float]:
         return [space.dot(vector, ramp(space.width, 2.0)), space.dot(vector, vector)]

@@ -121,7 +121,7 @@ class InfeasibilityDetector(Record, key="Suspicion"):
     """
 
     nit: int = stored("nit", 0)
-    residuals: Array | None = stored("residuals", None)
+    residuals: Array | None = stored("residuals", None, is_small=True)
     point: Array | None = stored("point", None)  # x and y, kept only beside an affine operator
 
     def displacements(

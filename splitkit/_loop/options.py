@@ -4,7 +4,7 @@ import difflib
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from .result import Result
 from .saved_state import SavedState
 
 FilePath: TypeAlias = str | os.PathLike[str]
-Backend: TypeAlias = Literal["auto", "numpy", "numba"]
+Backend: TypeAlias = Literal["auto", "numpy", "compiled", "numba", "native"]
 
 
 class Common(TypedDict, total=False):
@@ -101,8 +101,11 @@ class Options:
             self.norm = as_number(self.norm, "norm")
         if self.callback is not None and not callable(self.callback):
             raise TypeError("callback must be a function of one argument, the intermediate result")
-        if self.backend not in ("auto", "numpy", "numba"):
-            raise ValueError(f'backend must be "auto", "numpy" or "numba", not {self.backend!r}')
+        if self.backend not in get_args(Backend):
+            raise ValueError(
+                f'backend must be "auto", "numpy", "compiled" or "native", not {self.backend!r}'
+            )
+        self.backend = "numba" if self.backend == "compiled" else self.backend
         if self.workers is None or self.workers == -1:
             affinity = getattr(os, "sched_getaffinity", None)
             self.workers = len(affinity(0)) if affinity else os.cpu_count() or 1

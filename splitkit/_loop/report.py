@@ -125,8 +125,14 @@ def _described(run: Run) -> Fields:
         **_product_counts(run),
         "state": run.saved(),
         "method": OptimizeResult(run.method.describe(run.problem, state)),
-        "backend": "numba" if run.method.is_on_kernel(state) else "numpy",
+        "backend": _backend(run),
     }
+
+
+def _backend(run: Run) -> str:
+    if run.problem.space.device:
+        return "native"
+    return "numba" if run.method.is_on_kernel(run.state) else "numpy"
 
 
 def _user_vectors(model: Model, x: Array, w: Array, y: Array, p: Array = _NO_P) -> Fields:

@@ -1,11 +1,12 @@
 """One run of a solver: its parts, and the state from which it starts or resumes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import aligned
 from .._certificate.scales import Scales
+from .._kernels.jit import select_jit
 from .._kernels.kernel import select_kernel
 from .._methods.base import Method
 from .._problem.model import Model
@@ -60,11 +61,14 @@ def first_state(
 ) -> State:
     """Choose the backend, and start the method or resume it."""
     n, m = problem.space.width, problem.dual_width
+    space = problem.space
+    saved = saved and replace(saved, z=space.put(saved.z))  # it may be from another backend
     v = saved.z[:n] if saved else model.x0
     y = saved.z[n : n + m] if saved else model.dual_start(options.y0, v)
     kernel = _kernel(problem, method, options, saved)
     keeps_Kv = not kernel or kernel.keeps_products
-    state = State(aligned(n + m + m * keeps_Kv, problem.space.real), n, m, kernel)
+    size = n + m + m * keeps_Kv
+    state = State(space.zeros(size) if space.device else aligned(size, space.real), n, m, kernel)
     state.sigma = np.ones(len(problem.terms))
     if saved:
         state.nit = saved.nit
@@ -72,9 +76,9 @@ def first_state(
         for term, counts in zip(problem.terms, saved.products, strict=True):
             term.note_products(*counts)
     if saved and saved.method == signature and saved.z.size == state.z.size:
-        kept = saved.records.copy()
+        kept = saved.records.copy(space.put)
         state.records = nest(DETECTORS, method.new_record(kept.copy()), kept)
-        state.z[:], state.memory = saved.z, copy_memory(saved.memory)
+        state.z[:], state.memory = saved.z, copy_memory(saved.memory, space.put)
         state.tau, state.sigma, state.shares = saved.tau, saved.sigma.copy(), saved.shares
         return state
     state.records = nest(DETECTORS, method.new_record(), Schedule(state.nit + 1))
@@ -94,6 +98,8 @@ def _kernel(
     forced = options.backend == "numba"
     is_searched = problem.smooth and not problem.smooth.has_one_step
     if method.compiles and not is_searched and options.backend != "numpy":
+        if problem.space.device:
+            return select_jit(problem)
         keeps = saved.z.size > problem.space.width + problem.dual_width if saved else None
         return select_kernel(problem, forced=forced, workers=options.workers, keeps_products=keeps)
     if forced:

@@ -1,12 +1,11 @@
 """The state of a run as a result or a checkpoint holds it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from .._arrays import Array
+from .._arrays import ARRAYS, Array
 from .._problem.model import Form
 from .._problem.problem import Problem
 from .._problem.records import Record, restore
@@ -49,9 +48,9 @@ def layout_of(problem: Problem) -> Layout:
     return [[*(part.size for part in space.parts), space.dtype.name] for space in spaces]
 
 
-def copy_memory(memory: dict[str, Any]) -> dict[str, Any]:
-    """A copy that shares no array with the original."""
-    return {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in memory.items()}
+def copy_memory(memory: dict[str, Any], move: Callable = lambda array: array) -> dict[str, Any]:
+    """A copy that shares no array with the original. `move` takes the arrays to a device."""
+    return {k: move(v).copy() if isinstance(v, ARRAYS) else v for k, v in memory.items()}
 
 
 # For each kind of record, the old key of each field.

@@ -19,6 +19,7 @@ import numpy as np
 from .._arrays import Array, Field, as_number, join, length
 from .._linear.maps import Implicit, LinearMap, structure
 from .._linear.systems import LinearSystem, linear_system
+from .._native import refusal
 from .._operators import traits
 from .._operators.base import Operator
 from .._operators.separable import as_separable, present
@@ -214,6 +215,8 @@ class ADMM(Method):
     def prepare(self, problem: Problem) -> Method:
         if problem.comm.is_distributed:
             raise ValueError('admm solves its linear system on one process; use "auto" with MPI')
+        if problem.space.device:
+            raise refusal("the method admm", 'use "auto" or a first-order method, such as "pdhg"')
         step_sizes.check_interval(problem, "rho", self.rho, 0, 2)
         prepared = copy.copy(self)
         prepared._system = KKTSystem(problem)

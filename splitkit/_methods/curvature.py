@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array, Field
 from .._linear.norm import extreme_eigenvalues, operator_norm
+from .._native import on_host
 from .._operators import traits
 from .._operators.base import Pair
 from .._problem.finite_differences import difference, relative_step
@@ -59,7 +60,7 @@ def secant(problem: Problem, start: Pair, end: Pair, metric: Field, beta: float)
 
 def _not_monotone(problem: Problem, v: Array, x: Array, inner: float) -> ValueError:
     assert problem.smooth is not None
-    points = problem.space.typed(v).copy(), problem.space.typed(x).copy()
+    points = tuple(on_host(problem.space.typed(point)).copy() for point in (v, x))
     a, b = (np.array2string(point, separator=", ", threshold=12, precision=12) for point in points)
     name, is_gradient = problem.smooth.name, problem.smooth.is_gradient
     error = ValueError(
@@ -154,7 +155,7 @@ def diagonal_curvature(problem: Problem, x: Array, Cx: Array, guess: Array, seed
         sizes = np.minimum(h / np.sqrt(D), BACKTRACKING.max_probe * size)
         moves = [np.copysign(sizes, problem.space.random(seed + 2 * n + i)) for i in (0, 1)]
         changes = [difference(problem, x, Cx, sign * move)[1] for move in moves for sign in (1, -1)]
-        lengths = np.sqrt(np.mean(np.square(changes, dtype=float), axis=0) / D) / h
+        lengths = np.sqrt(np.mean(np.square(np.stack(changes), dtype=float), axis=0) / D) / h
         if not problem.comm.max(lengths.max()):
             break
         D = np.maximum(D * lengths, abs(Cx) / (BACKTRACKING.max_move * size))

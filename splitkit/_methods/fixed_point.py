@@ -245,7 +245,7 @@ class FixedPoint(Method):
             return S * np.concatenate([linear.forward(T * v).real for linear, _ in K])
 
         def adjoint(u: Array) -> Array:
-            return T * np.sum([linear.adjoint((S * u)[place]).real for linear, place in K], axis=0)
+            return T * sum(linear.adjoint((S * u)[place]).real for linear, place in K)
 
         P, Phi = self._stacked(forward, adjoint, problem.space.width)
         if not _is_symmetric(P, size):
@@ -338,7 +338,7 @@ def _is_symmetric(apply: Action, size: int) -> bool:
 def _least_eigenvalue(apply: Action, size: int) -> float:
     """The least eigenvalue of a symmetric map, or 0 if it is only rounding error."""
     if size <= NAMED_METHODS.spectrum_max_dense:
-        least = float(np.linalg.eigvalsh(np.array([apply(e) for e in np.eye(size)]))[0])
+        least = float(np.linalg.eigvalsh(np.stack([apply(e) for e in np.eye(size)]))[0])
     else:  # a Ritz value, which may be slightly too large
         start = np.random.default_rng(0).standard_normal(size)
         least, _ = extreme_eigenvalues(apply, start, steps=NAMED_METHODS.spectrum_steps)

@@ -46,12 +46,16 @@ class _Model:
 
     def __init__(self, problem: Problem, memory: Secants) -> None:
         S, Y, D, share = memory.S, memory.Y, memory.diagonal, problem.space.share
-        SDS, SY = problem.comm.sum([share * (S * D) @ S.T, share * S @ Y.T])
+        SDS, SY = (problem.comm.sum(share * own @ other.T) for own, other in ((S * D, S), (S, Y)))
         root = np.sqrt(SY.diagonal())
         U, L = Y / root[:, None], np.tril(SY, -1) / root
         middle = SDS + L @ L.T
         middle += np.diag(QUASI_NEWTON.ridge * middle.diagonal())
-        V = linalg.solve_triangular(np.linalg.cholesky(middle), S * D + L @ U, lower=True)
+        factor, right = np.linalg.cholesky(middle), S * D + L @ U
+        if problem.space.device:
+            V = np.linalg.inv(factor) @ right
+        else:
+            V = linalg.solve_triangular(factor, right, lower=True)
         self.problem, self.D = problem, D
         self.rows, self.signs = np.concatenate([U, V]), np.repeat([1.0, -1.0], len(S))
 
@@ -92,8 +96,8 @@ class LBFGS(Method):
     def step(self, problem: Problem, state: State) -> None:
         memory, search = state.find(Secants), state.find(LineSearchState)
         if not memory.diagonal.size:
-            memory.diagonal = np.full(state.v.size, local_lipschitz(problem, state.v))
-            memory.S = memory.Y = np.empty((0, state.v.size))
+            memory.diagonal = problem.space.zeros(dtype=float) + local_lipschitz(problem, state.v)
+            memory.S = memory.Y = problem.space.zeros((0, state.v.size), float)
         Cv = evaluate_in_domain(problem, state)
         search.x, search.Cx = state.v.copy(), Cv
         (x, p, _, slope), Cx, trial = self._line_search(problem, memory, (search.x, Cv), state.nit)

@@ -67,7 +67,7 @@ class QuasiNewtonState(Record, key="ProbedMetric"):
     p: Array = stored("p")  # the multiplier of g
     multipliers: Array = stored("multipliers")  # λ, of the augmented fits end to end
     images: Array = stored("images")  # their Kv, when λ was last updated
-    first_sigma: Array = stored("first_sigma")
+    first_sigma: Array = stored("first_sigma", is_small=True)
     next_check: int = stored("next_check", 0)  # a step count
     ratio: float = stored("ratio", 1.0)  # of the primal to the dual residual, at the last check
 

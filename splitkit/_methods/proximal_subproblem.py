@@ -29,7 +29,10 @@ class Hessian:
     """H = M + YYᵀ/⟨s, Y⟩ − Ms(Ms)ᵀ/⟨s, Ms⟩: the BFGS update of a diagonal M, if there is an s."""
 
     def __init__(self, M: Array, s: Array, Y: Array) -> None:
-        self.M, self.rows = M, np.array([Y, M * s] if s.size else [], M.dtype).reshape(-1, M.size)
+        self.M, self.rows = (
+            M,
+            np.stack([Y, M * s]).astype(M.dtype, copy=False) if s.size else M[None][:0],
+        )
         self.signs = np.array([1.0, -1.0])[: len(self.rows)]
         for row in self.rows:
             row /= math.sqrt(max(inner(s, row), np.finfo(float).tiny))
@@ -43,7 +46,9 @@ class Hessian:
         self._inverse, count = 1 / (self.M + P), len(self.rows)
         products = [inner(a, self._inverse * b) for a in self.rows for b in self.rows]
         capacitance = np.diag(self.signs) + np.nan_to_num(products).reshape(count, count)
-        self._middle = np.linalg.pinv(capacitance) if count else capacitance
+        self._middle = np.asarray(
+            np.linalg.pinv(capacitance) if count else capacitance, like=self.M
+        )
 
     def solve(self, right: Array) -> Array:
         """(H + P)⁻¹·right."""
@@ -116,7 +121,7 @@ class Subproblem:
         if outer.kernel and self.problem.is_local:
             return outer.kernel.nested(self.problem)
         n, m = outer.v.size, self.problem.dual_width
-        return State(np.empty(n + m, outer.v.dtype), n, m, None)
+        return State(self.problem.space.zeros(n + m), n, m, None)
 
     def _dual_move(self, state: State) -> float:
         """Σ‖yᵢ − ỹᵢ‖²/σᵢ."""

@@ -49,8 +49,8 @@ class Sampling(Record, key="Sampling"):
 
     subsets: list[int] = stored("subsets", [])  # the other terms are in every iteration
     Kty: Array = stored("pull")  # Σ Kᵢ*yᵢ over the subsets
-    norms: Array = stored("norms")  # of each Kᵢ
-    first_parts: Array = stored("first")  # empty if the user gave a step
+    norms: Array = stored("norms", is_small=True)  # of each Kᵢ
+    first_parts: Array = stored("first", is_small=True)  # empty if the user gave a step
     v: Array = stored("v")  # where the steps were last balanced
     y: Array = stored("y")
     began: int = stored("began", 0)  # the step at which the method started
@@ -261,7 +261,7 @@ def _subsets(problem: Problem) -> list[int]:
 def _adjoint_of_subsets(problem: Problem, subsets: list[int], y: Array) -> Array:
     """Σ Kᵢ*yᵢ over the subsets."""
     terms = [problem.terms[i] for i in subsets] if problem.comm.sum(y.any()) else []
-    zero = np.zeros(problem.space.width, y.dtype)
+    zero = problem.space.zeros()
     return sum((term.adjoint(y[term.place]) for term in terms), zero)
 
 

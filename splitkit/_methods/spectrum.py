@@ -10,9 +10,9 @@ Bekas, Kokiopoulou and Saad, "An estimator for the diagonal of a matrix", Appl. 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage
 
 from .._arrays import Array, join, length
+from .._linear import transforms
 from .._linear.maps import Action
 from .._linear.norm import extreme_eigenvalues
 from .._problem.problem import Problem
@@ -35,14 +35,16 @@ class Transform:
         self.space, self.grids = problem.space, grids(problem)
 
     def __call__(self, x: Array) -> Array:
-        return self._apply(fft.fftn if self.space.is_complex else fft.dctn, x)
+        return self._apply(transforms.fftn if self.space.is_complex else transforms.dctn, x)
 
     def inverse(self, coefficients: Array) -> Array:
         """The x that has these coefficients."""
-        return self._apply(fft.ifftn if self.space.is_complex else fft.idctn, coefficients)
+        return self._apply(
+            transforms.ifftn if self.space.is_complex else transforms.idctn, coefficients
+        )
 
     def _apply(self, transform: Callable[..., Array], x: Array) -> Array:
-        parts = (transform(part, norm="ortho") for part in self.on_grids(x))
+        parts = (transform(part) for part in self.on_grids(x))
         return join([self.space.flat(part.reshape(-1)) for part in parts])
 
     def on_grids(self, x: Array) -> list[Array]:
@@ -67,8 +69,7 @@ def probed_spectrum(transform: Transform, gram: Action) -> tuple[Array, bool]:
     for a, b in zip(transform.on_grids(first), transform.on_grids(second), strict=True):
         squares = (abs(a / unit) ** 2 + abs(b / unit) ** 2) / 2
         if not is_exact:  # two probes can both be far too small, but then their neighbours are not
-            mode = "wrap" if space.is_complex else "reflect"
-            smoothed = ndimage.gaussian_filter(squares, PROBED_METRIC.smoothing, mode=mode)
+            smoothed = transforms.blurred(squares, PROBED_METRIC.smoothing, space.is_complex)
             squares = np.maximum(squares, smoothed) + PROBED_METRIC.floor**2 * squares.max()
         sizes.append(np.repeat(np.sqrt(squares), 1 + space.is_complex))
     return unit * (join(sizes) + PROBED_METRIC.least_floor), is_exact

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Field, as_array, as_number, spread_over
+from .._arrays import ARRAYS, Array, Field, as_array, as_number, spread_over
+from .._native import is_foreign, on_host
 from .._operators.base import Operator
 from .._problem.problem import Metric, Problem
 from .._settings import CERTIFICATE, STEP_SIZES
@@ -26,7 +27,7 @@ class StepArrays(NamedTuple):
 
     def are_by_entry(self, problem: Problem) -> bool:
         """Whether some step is more than a number for x or for a term."""
-        if self.is_forced or isinstance(self.tau, np.ndarray) or isinstance(self.sigma, list):
+        if self.is_forced or isinstance(self.tau, ARRAYS) or isinstance(self.sigma, list):
             return True
         size, rows = np.size(self.sigma), sum(term.space.size for term in problem.terms)
         is_long = size == rows or np.ndim(self.sigma) > 1 or size > STEP_SIZES.longest_list
@@ -58,6 +59,8 @@ class StepArrays(NamedTuple):
 
 def read_steps(tau: Any, sigma: Any) -> tuple[float | None, Any, StepArrays | None]:
     """`Method.tau` and `Method.sigma`, which are 1 for an array, and any arrays."""
+    tau = _readable(tau)
+    sigma = list(map(_readable, sigma)) if isinstance(sigma, list | tuple) else _readable(sigma)
     is_nested = isinstance(sigma, list | tuple) and any(map(np.ndim, sigma))
     tau = _positive(tau, "tau")
     sigma = [_positive(own, "sigma") for own in sigma] if is_nested else _positive(sigma, "sigma")
@@ -68,9 +71,17 @@ def read_steps(tau: Any, sigma: Any) -> tuple[float | None, Any, StepArrays | No
     return 1.0 if np.ndim(tau) else tau, sigma, arrays
 
 
+def _readable(steps: Any) -> Any:
+    return as_array(steps, "a step") if is_foreign(steps) else steps
+
+
 def _positive(steps: Any, name: str) -> Field:
     if not np.ndim(steps) or (name == "tau" and np.size(steps) == 1):
-        return steps if steps is None else as_number(np.asarray(steps).item(), name, positive=True)
+        return (
+            steps
+            if steps is None
+            else float(as_number(np.asarray(on_host(steps)).item(), name, positive=True))
+        )
     steps = as_array(steps, name)
     if np.iscomplexobj(steps) or steps.min() <= 0:
         raise ValueError(f"{name} must be positive in every entry")
@@ -81,6 +92,7 @@ def _by_entry(steps: Field, operator: Operator, space: Space, name: str) -> Arra
     """The steps, with one for each real of the space."""
     if (entries := spread_over(steps, space.shape)) is None:
         raise ValueError(f"{name} has shape {np.shape(steps)}, but acts on {space.shape}")
+    entries = space.put(entries)
     if np.any(operator.block_minimum(entries) < (1 - STEP_SIZES.rounding) * entries):
         raise ValueError(
             f"{name} must be the same on all entries that a resolvent couples, such as a group of "
@@ -93,7 +105,7 @@ def _metric(primal: Array, dual: list[Array], problem: Problem) -> Metric:
     def squares(product: Callable, steps: Array, domain: Space, image: Space) -> Array:
         """An estimate of |K|²·steps, from random products."""
         probes = (np.sqrt(steps) * domain.random(seed) for seed in range(CERTIFICATE.probes))
-        return np.mean([abs(image.typed(product(probe))) ** 2 for probe in probes], axis=0)
+        return np.stack([abs(image.typed(product(probe))) ** 2 for probe in probes]).mean(axis=0)
 
     lengths = [
         (squares(t.forward, primal, t.domain, t.space), squares(t.adjoint, own, t.space, t.domain))

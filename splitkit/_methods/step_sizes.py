@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, Field, typical_size
+from .._arrays import ARRAYS, Array, Field, typical_size
 from .._linear.norm import Bounds
 from .._operators import traits
 from .._operators.base import Operator
@@ -45,7 +45,7 @@ class StepRule(Record, key="StepRule"):
     smooth_weight: float = stored("forward", 0.0)
     lipschitz: float = stored("lipschitz", 0.0)  # β, which may be an estimate
     max_curvature: float = stored("steepest", 0.0)  # over the last run of steps that were too short
-    scales: Array | None = stored("spans", None)
+    scales: Array | None = stored("spans", None, is_small=True)
     may_decrease: bool = stored("may_ease", False)  # the line search may also lower β
     smooth_limit: float = stored("reach", math.inf)  # τβ stays within it
     diagonal: Array | None = stored("shape", None)  # each entry's curvature over β; the least is 1
@@ -311,7 +311,7 @@ def _squared_norms(problem: Problem, x: Array, factors: Array | None = None) -> 
 def _sizes(operator: Operator, space: Space, weights: Field) -> list[float]:
     """This process's part of the squared norms of the `TypicalScales`, and of the entry count."""
     weights = space.typed_step(weights)
-    if isinstance(weights, np.ndarray):
+    if isinstance(weights, ARRAYS):
         weights = weights.astype(float)
 
     def squared(field: Field, factor: Field) -> float:

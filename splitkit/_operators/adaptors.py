@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pyproximal import ProxOperator
 
 from .._arrays import Array, Field, as_array, as_field, as_number, complex_type, rounding
+from .._native import Device, NativeArray, device_for, is_foreign, reading_for, unwrapped
 from .._space import Space
 from . import traits
 from .base import Operator
@@ -88,7 +89,11 @@ class MonotoneOperator(ABC):
 def _fit(operator: Operator, x: Array, name: str) -> tuple[Operator, np.dtype]:
     """The operator fitted to the shape and precision of x, and the type it computes in."""
     dtype = complex_type(x.dtype) if operator.has_complex_data() else x.dtype
-    return operator.fit(Space(x.shape, dtype), name), dtype
+    return operator.fit(Space(x.shape, dtype, _device_of(x)), name), dtype
+
+
+def _device_of(x: Array) -> Device | None:
+    return x.device if isinstance(x, NativeArray) else None
 
 
 class BuiltinOperator(MonotoneOperator):
@@ -104,7 +109,7 @@ class BuiltinOperator(MonotoneOperator):
         x = as_array(x, "x")
         operator, dtype = _fit(self._build(), x, "the operator")
         point, _ = operator.resolve(x.astype(dtype).ravel(), as_number(step, "step", positive=True))
-        return point.astype(dtype, copy=False).reshape(x.shape)
+        return unwrapped(point.astype(dtype, copy=False).reshape(x.shape))
 
     def _as_operator(self) -> Operator:
         overridden = getattr(self.resolvent, "__func__", None) is not BuiltinOperator.resolvent
@@ -116,7 +121,8 @@ class Function(ProxOperator, ABC):
 
     def __init__(self, *, hasgrad: bool = False) -> None:
         super().__init__(None, hasgrad)
-        self._build()  # refuses bad parameters at once
+        with reading_for(device_for([self], "native")):
+            self._build()  # refuses bad parameters at once
 
     @abstractmethod
     def _build(self) -> Operator:
@@ -130,9 +136,10 @@ class Function(ProxOperator, ABC):
         """The operator fitted to x, x flattened, and its shape. The fit is cached between calls."""
         x = as_array(x, "x", nan=True)
         key, operator, dtype = self.__dict__.get("_fitted", (None, None, None))
-        if key != (x.shape, x.dtype):
+        if key != (x.shape, x.dtype) or _device_of(x):  # a tensor may have changed in place
             operator, dtype = _fit(self._build(), x, type(self).__name__)
-            self.__dict__["_fitted"] = (x.shape, x.dtype), operator, dtype
+            if not _device_of(x):
+                self.__dict__["_fitted"] = (x.shape, x.dtype), operator, dtype
         return operator, x.astype(dtype, copy=False).reshape(-1), x.shape
 
     def _step(self, tau: ArrayLike, operator: Operator, x: Array) -> Field:
@@ -162,18 +169,19 @@ class Function(ProxOperator, ABC):
     def prox(self, x: ArrayLike, tau: ArrayLike) -> Array:
         r"""Return :math:`\mathrm{prox}_{\tau f}(x)`, in the shape and precision of `x`."""
         operator, x, shape = self._at(x)
-        return operator.resolve(x, self._step(tau, operator, x))[0].reshape(shape)
+        return unwrapped(operator.resolve(x, self._step(tau, operator, x))[0].reshape(shape))
 
     def proxdual(self, x: ArrayLike, tau: ArrayLike) -> Array:
         r"""Return :math:`\mathrm{prox}_{\tau f^*}(x)`, in the shape and precision of `x`."""
         if overrides(self, "prox"):
             return super().proxdual(x, tau)
         operator, x, shape = self._at(x)
-        return inverted(operator).resolve(x, self._step(tau, operator, x))[0].reshape(shape)
+        step = self._step(tau, operator, x)
+        return unwrapped(inverted(operator).resolve(x, step)[0].reshape(shape))
 
     def postcomposition(self, sigma: float) -> ProxOperator:
         """Return ``sigma * f``. Unlike pyproximal's, it takes an integer too."""
-        return super().postcomposition(float(sigma))
+        return self.chain(sigma) if is_foreign(sigma) else super().postcomposition(float(sigma))
 
 
 class SmoothFunction(Function):
@@ -185,7 +193,7 @@ class SmoothFunction(Function):
     def grad(self, x: ArrayLike) -> Array:
         """Return the gradient, in the shape and precision of `x`; NaN outside the domain."""
         operator, x, shape = self._at(x)
-        return traits.gradient(operator, x).reshape(shape)
+        return unwrapped(traits.gradient(operator, x).reshape(shape))
 
 
 def _extended_value(operator: Operator, x: Array) -> float:

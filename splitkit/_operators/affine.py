@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import threading
 from collections.abc import Iterator
@@ -9,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from .._arrays import Array, Field, as_field, inner, length
 from .._linear.maps import LinearMap, dense, is_small, stored_entries, structure
 from .._linear.norm import extreme_eigenvalues
 from .._linear.recognition import LinearLike, as_map
 from .._linear.systems import linear_system
+from .._native import is_foreign, refusal
 from .._settings import OPERATORS
 from .._space import Space
 from .adaptors import BuiltinOperator
@@ -130,6 +131,22 @@ class _ShiftedSystem(threading.local):
         return self.system.solve(r, r[:0], rtol=OPERATORS.affine_solve_tol)[0]
 
 
+class _ShiftedInverse:
+    """A solver of (M + shift·I)x = r on a device, by the inverse of a dense matrix."""
+
+    def __init__(self, M: LinearMap, name: str) -> None:
+        self.matrix, self.name = structure.entries(M), name
+        self.shift: float | None = None
+
+    def solve(self, r: Array, shift: Field) -> Array:
+        if self.matrix is None:
+            what = f"the resolvent of {self.name}, whose matrix is not stored,"
+            raise refusal(what, 'use method="auto", or pass it as C= or smooth=')
+        if (shift := float(shift)) != self.shift:
+            self.inverse, self.shift = np.linalg.inv(self.matrix + shift * np.eye(r.size)), shift
+        return self.inverse @ r
+
+
 class Affine(Operator, BuiltinOperator):
     r"""The operator :math:`x \mapsto Mx + q`, monotone when :math:`M + M^* \succeq 0`.
 
@@ -165,7 +182,10 @@ class Affine(Operator, BuiltinOperator):
             self.q = np.ravel(self.q)
             if self.q.size != rows:
                 raise ValueError(f"q has {self.q.size} entries, but M has {rows} rows")
-        self._monotonicity, self._shifted = Monotonicity(self.M), _ShiftedSystem(self.M)
+        self._monotonicity = Monotonicity(self.M)
+        self._shifted: _ShiftedSystem | _ShiftedInverse = _ShiftedSystem(self.M)
+        # They tell backend="native" which library to use, though NumPy could read them.
+        self._given = [own for own in (M, q) if is_foreign(own)]
         self.curvature = self._monotonicity.gain
         self.is_gradient = self.is_quadratic = self._monotonicity.is_symmetric
 
@@ -188,6 +208,18 @@ class Affine(Operator, BuiltinOperator):
         """Return Mx + q."""
         return self.M.forward(np.ravel(x)) + self.q
 
+    def fit(self, space: Space, name: str) -> Operator:
+        super().fit(space, name)
+        if not space.device:
+            return self
+        moved = copy.copy(self)
+        vars(moved).pop("_array", None)
+        Affine.__init__(
+            moved, space.placed(self.M, name), space.put(self.q) if np.ndim(self.q) else self.q
+        )
+        moved._shifted = _ShiftedInverse(moved.M, name)
+        return moved
+
     def resolve(self, z: Array, step: Field) -> Pair:
         wide = z.astype(np.result_type(z, float), copy=False)
         try:
@@ -205,11 +237,12 @@ class Affine(Operator, BuiltinOperator):
         # β is the largest ‖Mx‖²/⟨Mx, x⟩, which is finite only if M vanishes where ⟨Mx, x⟩ does.
         spectrum, basis = np.linalg.eigh((M + M.conj().T) / 2)
         if self.is_gradient:
-            return max(float(spectrum[-1]), 0.0)
+            return max(float(spectrum.max()), 0.0)
         kept = spectrum > OPERATORS.null_eigenvalue * self.curvature
-        if np.linalg.norm(M @ basis[:, ~kept]) > OPERATORS.null_image * self.curvature:
+        if np.linalg.norm(M @ (basis * ~kept)) > OPERATORS.null_image * self.curvature:
             return np.inf
-        return float(linalg.norm(M @ basis[:, kept] / np.sqrt(spectrum[kept]), 2)) ** 2
+        scaled = M @ basis / np.sqrt(np.where(kept, spectrum, np.inf))
+        return float(np.linalg.svd(scaled, compute_uv=False).max()) ** 2
 
     def as_affine(self) -> tuple[LinearMap, Field]:
         return self.M, self.q
@@ -236,8 +269,12 @@ class Affine(Operator, BuiltinOperator):
         if self.modulus > 0 or not self.is_gradient or self._array is None:
             return None
         spectrum, basis = np.linalg.eigh(self._array)
-        zero = OPERATORS.recession_eigenvalue * np.finfo(float).eps * abs(spectrum).max()
-        return basis[:, abs(spectrum) <= zero]
+        zero = (
+            OPERATORS.recession_eigenvalue
+            * np.finfo(np.result_type(spectrum, float)).eps
+            * abs(spectrum).max()
+        )
+        return basis.T[abs(spectrum) <= zero].T
 
     def recession(self, d: Array) -> Ray:
         if self._null_space is None:

@@ -8,7 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from .._arrays import Array, Field, complex_type, inner, is_rearranged, spread_over
+from .._arrays import ARRAYS, Array, Field, complex_type, inner, is_rearranged, spread_over
+from .._native import NativeArray
 from .._space import Space
 
 Pair = tuple[Array, Array]
@@ -46,7 +47,9 @@ class Operator(ABC):
 
     def own_step(self, steps: Field) -> Field:
         """The steps as `resolve` takes them: one number, unless the operator is `entrywise`."""
-        return float(steps[0]) if isinstance(steps, np.ndarray) and not self.entrywise else steps
+        if self.entrywise or not isinstance(steps, ARRAYS) or not steps.ndim:
+            return steps
+        return steps[0] if isinstance(steps, NativeArray) else float(steps[0])  # with no read
 
     def natural_shape(self) -> tuple[int, ...] | None:
         """The shape of x that the data imply."""
@@ -58,7 +61,7 @@ class Operator(ABC):
     def data(self) -> Iterator[Array]:
         """The arrays that define the operator."""
         for value in self._fields().values():
-            if isinstance(value, np.ndarray):
+            if isinstance(value, ARRAYS):
                 yield value
             elif isinstance(value, Operator):
                 yield from value.data()
@@ -68,7 +71,7 @@ class Operator(ABC):
         return any(
             value.has_complex_data() if isinstance(value, Operator) else np.iscomplexobj(value)
             for value in self._fields().values()
-            if isinstance(value, Operator | np.ndarray | complex)
+            if isinstance(value, (Operator, ARRAYS, complex))
         )
 
     def fit(self, space: Space, name: str) -> "Operator":
@@ -83,9 +86,10 @@ class Operator(ABC):
         changes = {
             key: value.fit(space, name) if isinstance(value, Operator) else _fit(value, space, name)
             for key, value in self._fields().items()
-            if isinstance(value, Operator | np.ndarray)
+            if isinstance(value, (Operator, ARRAYS))
         }
-        return self.replace(**changes) if changes else self
+        # A copy on a device forgets what it cached while no gradients were being recorded.
+        return self.replace(**changes) if changes or (space.device and self._fields()) else self
 
     def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
@@ -103,7 +107,7 @@ def _fit(array: Array, space: Space, name: str) -> Field:
         raise ValueError(f"{name} has data of shape {array.shape}, but acts on {space.shape}")
     dtype = complex_type(space.real) if np.iscomplexobj(array) else space.real
     with np.errstate(over="ignore"):  # a bound too large for float32 becomes infinite
-        return array.reshape(-1).astype(dtype, copy=False)
+        return space.put(array).reshape(-1).astype(dtype, copy=False)
 
 
 def require_size(size: int, space: Space, name: str) -> None:
@@ -117,6 +121,6 @@ def require_size(size: int, space: Space, name: str) -> None:
 
 def linear_value(slope: Field, x: Array) -> float:
     """Re⟨slope, x⟩, where one number as the slope stands for all entries."""
-    if isinstance(slope, np.ndarray):
+    if isinstance(slope, ARRAYS):
         return inner(slope, x)
     return float((np.conj(slope) * x.sum()).real) if slope else 0.0

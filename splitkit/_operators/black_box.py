@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from .._arrays import Array, Field, inner, rounding
+from .._native import NativeArray, is_foreign, put, refusal, unwrapped, wrapped
 from .._settings import BLACK_BOX
 from .._space import Cut, Space
 from .base import Operator, Pair
@@ -19,6 +20,7 @@ Value = float | Array | None  # what a user's function returns; an indicator giv
 Call = Callable[..., Any]  # a user's method, which takes x and perhaps a step
 Reshaper = Callable[[Call], Call]  # makes such a method take flat arrays
 
+_OWN_LIBRARY = "write it with the functions of your arrays' library"
 _LIBRARIES = ("pyproximal.", "pylops_mpi.", "splitkit.")
 
 
@@ -34,9 +36,20 @@ def overrides(source: object, *methods: str) -> bool:
     )
 
 
+def copied(value: Any, z: Array, name: str) -> Array:
+    """A copy of what a user's function returned for z, on the device of z."""
+    if not isinstance(z, NativeArray):
+        return np.array(value)
+    if isinstance(value, list | tuple) and any(map(is_foreign, value)):
+        value = list(map(wrapped, value))
+    elif not (is_foreign(value) or isinstance(value, NativeArray)):
+        raise refusal(f"{name}, which returned {type(value).__name__},", _OWN_LIBRARY)
+    return put(value, z.device).copy()
+
+
 def returned(value: ArrayLike, z: Array, name: str) -> Array:
     """A copy of what a user's function returned for z, in the shape and type of z."""
-    x = np.array(value)
+    x = copied(value, z, name)
     if x.size != z.size or x.dtype.kind not in "biufc":
         raise ValueError(
             f"{name} returned {x.dtype} of shape {x.shape} for an input of shape {z.shape}; "
@@ -54,15 +67,24 @@ def prox_of(source: Any, adapt: Reshaper) -> Call:
     if overrides(source, "prox") or not overrides(source, "proxdual"):
         return adapt(source.prox)
     proxdual = adapt(source.proxdual)
-    return lambda x, tau: x - tau * returned(proxdual(x / tau, 1 / tau), x, "proxdual")
+
+    def prox(x: Any, tau: float) -> Array:
+        return (z := wrapped(x)) - tau * returned(proxdual(x / tau, 1 / tau), z, "proxdual")
+
+    return prox
 
 
 def evaluated(function: Callable[[Array], Value] | None, x: Array) -> Value:
     """The result of a user's function on a copy of x, or None if it is missing or unimplemented."""
     try:
-        return function(x.copy()) if function else None
+        value = wrapped(function(unwrapped(x.copy()))) if function else None
     except NotImplementedError:
         return None
+    return (
+        (value.all() if value.dtype == bool else value.sum()).item()
+        if isinstance(value, NativeArray)
+        else value
+    )
 
 
 def as_value(value: Value) -> float | None:
@@ -91,7 +113,8 @@ class BlackBox(Operator):
         return self.is_uncoupled
 
     def resolve(self, z: Array, step: Field) -> Pair:
-        x = returned(self.solve(z.copy(), step), z, f"the resolvent or prox of {self.name}")
+        step, name = float(step), f"the resolvent or prox of {self.name}"
+        x = returned(self.solve(unwrapped(z.copy()), step), z, name)
         return x, (z - x) / step
 
     def slope_at(self, x: Array, step: float) -> Field:
@@ -177,6 +200,11 @@ class Differentiable(Operator):
     def natural_shape(self) -> tuple[int, ...] | None:
         return self.shape
 
+    def fit(self, space: Space, name: str) -> Operator:
+        if space.device and type(self) is Differentiable:
+            raise refusal(f"the prox of {name}", "pass that function as smooth=")
+        return super().fit(space, name)
+
     def resolve(self, z: Array, step: Field) -> Pair:
         def objective(x: Array) -> tuple[float, Array]:
             moved = x - z
@@ -193,7 +221,7 @@ class Differentiable(Operator):
         return x, self.gradient(x)
 
     def gradient(self, x: Array) -> Array:
-        slope = np.array(self.derivative(x.copy()))
+        slope = copied(self.derivative(unwrapped(x.copy())), x, "smooth or C")
         if slope.size != x.size:
             raise ValueError(
                 f"smooth or C returned shape {slope.shape} for an x of shape {x.shape}"
@@ -201,7 +229,7 @@ class Differentiable(Operator):
         return slope.reshape(-1)
 
     def value(self, x: Array) -> float | None:
-        return float(self.function(x.copy()))
+        return float(self.function(unwrapped(x.copy())))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._arrays import Array, Field
+from .._arrays import ARRAYS, Array, Field
 from .._linear.maps import Matrix
+from .._native import NativeArray, is_tracked
 from .._settings import OPERATORS
 from .._space import Cut, Space
 from . import traits
@@ -47,7 +48,9 @@ class Blocks(Operator):
 
     def join(self, pieces: Iterable[Field], dtype: DTypeLike) -> Array:
         """The vector that holds each piece in the place of its part."""
-        out = np.empty(sum(self.sizes), dtype)
+        pieces = list(pieces)
+        like = next((own for own in pieces if isinstance(own, NativeArray)), None)
+        out = np.empty(sum(self.sizes), dtype, like=like)  # type: ignore[call-overload]
         for place, piece in zip(self.places, pieces, strict=True):
             out[place] = piece
         return out
@@ -124,7 +127,7 @@ class Blocks(Operator):
     def fit(self, space: Space, name: str) -> Operator:
         require_size(sum(self.sizes), space, name)
         parts = [
-            part.fit(Space((size,), space.dtype), f"block {i} of {name}")
+            part.fit(Space((size,), space.dtype, space.device), f"block {i} of {name}")
             for i, part, size in zip(self.numbers, self.parts, self.sizes, strict=True)
         ]
         return Blocks(parts, self.places, self.sizes)
@@ -230,4 +233,8 @@ def _small_norm(part: Operator, size: int) -> tuple[int, float] | None:
     else:
         return None
     suits = size < OPERATORS.small_block and size % components == 0
-    return (components, weight) if suits and not isinstance(weight, np.ndarray) else None
+    return (
+        (components, weight)
+        if suits and not (isinstance(weight, ARRAYS) or is_tracked(weight))
+        else None
+    )

@@ -1,14 +1,15 @@
 """Self-dual cones, and the logarithmic barrier of the semidefinite one."""
 
+import copy
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from .._arrays import Array, Field, length, rounding
+from .._arrays import Array, Field, has_overflowed, length, rounding
 from .._settings import OPERATORS
+from .._space import Space
 from . import traits
 from .base import Operator, Pair, linear_value
 from .indicator import ConvexSet
@@ -64,30 +65,32 @@ class SecondOrder(Cone):
 
     def __init__(self, sizes: Array) -> None:
         self.groups = Groups(np.repeat(np.arange(sizes.size), sizes))
-        self.heads = np.cumsum(sizes) - sizes
+        self.is_head = np.diff(self.groups.members, prepend=-1) > 0
+
+    def fit(self, space: Space, name: str) -> Operator:
+        super().fit(space, name)
+        moved = copy.copy(self)
+        moved.groups, moved.is_head = self.groups.to(space.device), space.put(self.is_head)
+        return moved
 
     def natural_shape(self) -> tuple[int, ...]:
         return self.groups.shape
 
     def block_minimum(self, values: Array) -> Array:
-        return self.groups.spread(np.minimum.reduceat(values, self.heads))
+        return self.groups.spread(self.groups.minima(values))
 
     def decompose(self, z: Array) -> Pair:
-        t, tails = z[self.heads], z.copy()
-        tails[self.heads] = 0
+        t, tails = z[self.groups.firsts], np.where(self.is_head, 0, z)
         radius = self.groups.lengths(tails)
 
-        def projection(t: Array) -> Array:
-            """Project (t, v) onto the cone. The polar is the cone reflected in t."""
-            level = np.maximum(t / 2 + radius / 2, 0)
+        def projection(sign: int) -> Array:
+            """Project onto the cone, or for −1 onto its polar, which is the cone reflected in t."""
+            level = np.maximum(sign * t / 2 + radius / 2, 0)
             kept = np.divide(level, radius, out=np.ones_like(level), where=radius > level)
-            x = tails * self.groups.spread(kept)
-            x[self.heads] = np.maximum(level, t)
-            return x
+            heads = self.groups.spread(sign * np.maximum(level, sign * t))
+            return np.where(self.is_head, heads, tails * self.groups.spread(kept))
 
-        x, polar = projection(t), projection(-t)
-        polar[self.heads] *= -1
-        return x, polar
+        return projection(1), projection(-1)
 
 
 def _halves(x: Array) -> Pair:
@@ -98,9 +101,9 @@ def _halves(x: Array) -> Pair:
 
 def _assembled(vectors: Array, spectrum: Array) -> Array:
     """The flat matrix with these eigenvectors and eigenvalues, Hermitian to the last bit."""
-    used = spectrum != 0
-    vectors = vectors[:, used]
-    return _halves((vectors * spectrum[used]) @ vectors.conj().T)[0].reshape(-1)
+    if isinstance(spectrum, np.ndarray):  # on a device, finding the zeros would need a read
+        vectors, spectrum = vectors[:, spectrum != 0], spectrum[spectrum != 0]
+    return _halves((vectors * spectrum) @ vectors.conj().T)[0].reshape(-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +116,7 @@ class Semidefinite(Cone):
         return (self.n, self.n)
 
     def decompose(self, z: Array) -> Pair:
-        if not np.isfinite(z).all():  # LAPACK would raise; the loop reports divergence
+        if has_overflowed(z):  # the loop reports divergence
             return z, z
         matrix, skew = _halves(z)
         spectrum, vectors = np.linalg.eigh(matrix)
@@ -135,17 +138,17 @@ class LogDeterminant(Operator):
 
     def resolve(self, z: Array, step: Field) -> Pair:
         matrix, skew = _halves(z - step * self.S)
-        if not np.isfinite(matrix).all():
+        if has_overflowed(matrix):
             return z, z
         spectrum, vectors = np.linalg.eigh(matrix)
-        kept = positive_root(spectrum, math.sqrt(step))
+        kept = positive_root(spectrum, step**0.5)
         return _assembled(vectors, kept), self.S - _assembled(vectors, 1 / kept) + skew / step
 
     def gradient(self, x: Array) -> Array:
         if (factor := _cholesky(x)) is None:
             return np.full_like(x, np.nan)
-        inverse = linalg.cho_solve((factor, True), np.eye(self.n))
-        return (self.S - _halves(inverse)[0].reshape(-1)).astype(x.dtype)
+        root = np.linalg.inv(factor)
+        return (self.S - _halves(root.conj().T @ root)[0].reshape(-1)).astype(x.dtype)
 
     def onto_domain(self, z: Array, step: float) -> Array:
         return traits.onto_domain(self.domain(), z, step)
@@ -165,10 +168,10 @@ class LogDeterminant(Operator):
     def dual_domain_scaling(self, u: Array) -> float:
         if _cholesky(self.S - u) is not None:
             return 1.0
-        S = np.full(u.size, self.S)
-        if _cholesky(S) is None or not np.isfinite(u).all():
+        if (factor := _cholesky(self.S + np.zeros_like(u))) is None or not np.isfinite(u).all():
             return 0.0
-        top = linalg.eigvalsh(_halves(u)[0], _halves(S.astype(np.result_type(S, float)))[0])[-1]
+        root = np.linalg.inv(factor)
+        top = np.linalg.eigvalsh(root @ _halves(u)[0] @ root.conj().T).max()
         return OPERATORS.fraction_to_boundary / max(float(top), 1.0)
 
     def log_weights(self) -> Array:
@@ -186,16 +189,17 @@ class LogDeterminant(Operator):
 
     def typical_scales(self) -> TypicalScales:
         # The minimiser is near U = I/s, where s is the typical eigenvalue of S.
-        s = length(np.full(self.n**2, self.S)) / math.sqrt(self.n) or 1.0
+        s = length(self.S + np.zeros(self.n**2)) / math.sqrt(self.n) or 1.0
         return TypicalScales(point=1 / s / math.sqrt(self.n), curvature=s * s)
 
 
 def _cholesky(x: Array) -> Array | None:
     """The Cholesky factor of the Hermitian part in double precision, or None if it has none."""
     try:
-        return linalg.cholesky(_halves(x.astype(np.result_type(x, float)))[0], lower=True)
-    except (linalg.LinAlgError, ValueError):
+        factor = np.linalg.cholesky(_halves(x.astype(np.result_type(x, float)))[0])
+    except np.linalg.LinAlgError:
         return None
+    return factor if np.isfinite(factor).all() else None
 
 
 def _log_determinant(x: Array) -> float:

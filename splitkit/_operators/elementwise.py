@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Field, as_field
+from .._native import refusal
 from .._settings import BLACK_BOX
+from .._space import Space
 from .adaptors import BuiltinOperator
 from .base import Operator, Pair
 
@@ -60,6 +62,11 @@ class Elementwise(Operator, BuiltinOperator):
             raise ValueError("lower and upper must be real")
         if np.any(self.lower > self.upper):
             raise ValueError("lower exceeds upper, so no x is allowed; exchange or widen them")
+
+    def fit(self, space: Space, name: str) -> Operator:
+        if space.device:
+            raise refusal(f"{name} (Elementwise)", "pass phi as C=, and any bounds as a Box")
+        return super().fit(space, name)
 
     def resolve(self, z: Array, step: Field) -> Pair:
         if not np.isfinite(z).all():

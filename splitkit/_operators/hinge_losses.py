@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import entr, expit
 
 from .._arrays import Array, Field, rounding
+from .._native import is_tracked
 from .._settings import OPERATORS
 from .base import Operator, Pair, linear_value
 from .reformulation import Curved, Piece, Reformulation, reformulation
@@ -50,7 +51,7 @@ class HingeLoss(Operator):
     def dual_domain_scaling(self, u: Array) -> float:
         edge = np.clip(u, self.left, self.right)
         outside = abs(u - edge) > rounding(u) * (self.right - self.left)
-        return float(abs(edge[outside] / u[outside]).min(initial=1))
+        return float(abs(np.divide(edge, u, out=np.ones_like(u), where=outside)).min(initial=1))
 
     def dual_slack(self, u: Array) -> Array:
         return np.maximum(np.minimum(u - self.left, self.right - u), 0)
@@ -100,7 +101,8 @@ class Softplus(LabelledHinge):
     @cached_property
     def _weight(self) -> Field:
         weight = self.right - self.left
-        return weight if np.ptp(weight) else float(np.max(weight))  # a scalar saves logarithms
+        is_uniform = not (is_tracked(weight) or np.ptp(weight))
+        return float(np.max(weight)) if is_uniform else weight  # a scalar saves logarithms
 
     @cached_property
     def _sign(self) -> Field:
@@ -156,6 +158,6 @@ def _logistic_prox(v: Array, t: Field) -> Pair:
         t_odds, total = t * odds, 1 + odds  # s is odds / total, which need not be divided out
         damping = 1 / (total * total + t_odds)
         residual = (t_odds - (m - v) * total) * damping
-        m += residual * total / (1 + residual * (t_odds * damping) * (0.5 * odds - 0.5))
+        m = m + residual * total / (1 + residual * (t_odds * damping) * (0.5 * odds - 0.5))
     m = np.where(reflected, -m, m)
     return m, expit(-m)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Field, length, rounding
+from .._arrays import Array, Field, length, rounding, unread_inner
 from . import traits
 from .base import Operator, Pair, linear_value
 from .traits import Ray, TypicalScales
@@ -58,10 +58,9 @@ class Ball(ConvexSet):
 
     def project(self, z: Array) -> Array:
         offset = z - self.centre
-        distance = length(offset)
-        if distance <= self.radius:
-            return z.copy()
-        return self.centre + offset * (self.radius / distance)
+        distance = unread_inner(offset, offset) ** 0.5
+        on_sphere = self.centre + offset * (self.radius / (distance + (distance == 0)))
+        return np.where(distance < self.radius, z, on_sphere)
 
     def domain_support(self, d: Array) -> Ray:
         return d, linear_value(self.centre, d) + self.radius * length(d)

@@ -1,13 +1,16 @@
 """Group norms, the sparse group norm, and their Huber smoothings."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import CHUNK, Array, Field, inner, is_rearranged, spread_over
+from .._arrays import Array, Field, chunks, inner, is_rearranged, spread_over
+from .._native import Device, NativeArray, put
 from .._space import Cut, Space
 from . import traits
 from .base import Operator, Pair, linear_value, require_size
@@ -22,6 +25,8 @@ def _lengths(sum_squares: Callable[[Array], Array], x: Array) -> Array:
     x, limits = abs(x) if x.dtype.kind == "c" else x, np.finfo(x.dtype)
     with np.errstate(over="ignore"):
         squares = sum_squares(x)
+    if isinstance(x, NativeArray):  # as in a compiled kernel, since a test would need a read
+        return np.sqrt(squares)
     if not limits.tiny**0.5 < squares.max() < limits.max and 0 < (unit := abs(x).max()) < np.inf:
         return unit * np.sqrt(sum_squares(x / unit))
     return np.sqrt(squares, out=squares)
@@ -33,14 +38,54 @@ class Groups:
     def __init__(self, members: Array) -> None:
         self.shape, self.members = members.shape, members.reshape(-1)
         self.firsts = np.unique(self.members, return_index=True)[1]
+        self.sizes = np.bincount(self.members)
+        self._tables: list[Any] = []
+
+    def to(self, device: Device | None) -> "Groups":
+        """The same partition, for native arrays.
+
+        The standard has no sum by labels. So groups of like sizes become the columns of a table of
+        indices, which is padded with the index of one extra entry.
+        """
+        if device is None or self._tables:
+            return self
+        order = np.append(np.argsort(self.members, kind="stable"), self.members.size)
+        starts, lengths = self.sizes.cumsum() - self.sizes, 2 ** np.ceil(np.log2(self.sizes))
+        moved, tables = copy.copy(self), []
+        for length in np.unique(lengths):
+            k, alike = np.arange(int(length))[:, None], lengths == length
+            tables.append(order[np.where(k < self.sizes[alike], starts[alike] + k, -1)])
+        places = np.argsort(np.argsort(lengths, kind="stable"))  # of each group among the columns
+        moved.members, moved.firsts, *moved._tables = (
+            put(indices, device) for indices in (self.members, self.firsts, places, *tables)
+        )
+        return moved
+
+    def _by_tables(self, reduce: np.ufunc, x: Array, neutral: float) -> Array:
+        places, *tables = self._tables
+        x = np.concatenate([x := put(x, places.device), np.full(1, neutral, x.dtype, like=x)])
+        return np.concatenate([reduce.reduce(x[table], axis=0) for table in tables])[places]
+
+    def sums(self, x: Array) -> Array:
+        """The sum of each group."""
+        if self._tables:
+            return self._by_tables(np.add, x, 0.0)
+        return np.bincount(self.members, x).astype(x.dtype)
+
+    def minima(self, x: Array) -> Array:
+        """The least entry of each group."""
+        if self._tables:
+            return self._by_tables(np.minimum, x, np.inf)
+        np.minimum.at(least := x[self.firsts], self.members, x)
+        return least
 
     def lengths(self, x: Array) -> Array:
         """The Euclidean norm of each group."""
-        return _lengths(lambda x: np.bincount(self.members, x * x).astype(x.dtype), x)
+        return _lengths(lambda x: self.sums(x * x), x)
 
     def spread(self, values: Array) -> Array:
         """For each entry, the value of its group."""
-        return values[self.members]
+        return (put(values, self.members.device) if self._tables else values)[self.members]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +118,8 @@ class GroupNorm(Operator):
 
     def _lengths_in_chunks(self, x: Array) -> Iterator[Array]:
         columns = self._columns(x) if self.components else x[:, None]
-        for i in range(0, columns.shape[1], CHUNK):
-            yield self._lengths(columns[:, i : i + CHUNK].ravel())
+        for at in chunks(columns[0]):
+            yield self._lengths(columns[:, at].ravel())
 
     def _times(self, x: Array, factors: Array) -> Array:
         """x with each group multiplied by its own factor."""
@@ -98,7 +143,7 @@ class GroupNorm(Operator):
         weight = self.weight
         if np.size(weight) == space.size > 1 and np.ptp(self._columns(weight), axis=0).max() == 0:
             weight = self._columns(weight)[0]
-        groups = Space((space.size // components,), space.real)
+        groups = Space((space.size // components,), space.real, space.device)
         whole = self.replace(components=components, weight=weight)
         return Operator.fit(whole, groups, f"the weight of {name}")
 
@@ -176,7 +221,8 @@ class LabelledNorm(GroupNorm):
         require_size(self.groups.members.size, space, name)
         if is_rearranged(self.groups.shape, space.shape):
             raise ValueError(f"{name} has groups of shape {self.groups.shape}, not {space.shape}")
-        return Operator.fit(self, Space(self.groups.firsts.shape, space.real), name)
+        moved = self.replace(groups=self.groups.to(space.device))
+        return Operator.fit(moved, Space(self.groups.firsts.shape, space.real, space.device), name)
 
     def natural_shape(self) -> tuple[int, ...]:
         return self.groups.shape
@@ -185,21 +231,19 @@ class LabelledNorm(GroupNorm):
         return iter(())  # the weights tell neither the shape of x nor its precision
 
     def block_minimum(self, values: Array) -> Array:
-        least = self._of_groups(values)
-        np.minimum.at(least, self.groups.members, values)
-        return self.groups.spread(least)
+        return self.groups.spread(self.groups.minima(values))
 
     def value(self, x: Array) -> float:
         return linear_value(self.weight, self._lengths(x.astype(np.result_type(x, float))))
 
     def typical_scales(self) -> TypicalScales:
-        slopes = self.weight / np.sqrt(np.bincount(self.groups.members))
+        slopes = self.weight / np.sqrt(self.groups.sizes)
         return TypicalScales(slope=self.groups.spread(slopes))
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelNorm(GroupNorm):
-    """A `GroupNorm` with one weight, whose groups also span an axis of channels.
+    """A `GroupNorm` whose groups also span an axis of channels.
 
     `fold` is the shape (components, points, channels, points); a group spans the first and third.
     """
@@ -226,13 +270,16 @@ class ChannelNorm(GroupNorm):
 
     def fit(self, space: Space, name: str) -> Operator:
         require_size(math.prod(self.fold), space, name)
-        return self
+        groups = Space((self.fold[1] * self.fold[3],), space.real, space.device)
+        return Operator.fit(self, groups, f"the weight of {name}")
 
     def block_minimum(self, values: Array) -> Array:
         return self._times(np.ones_like(values), values.reshape(self.fold).min(axis=(0, 2)))
 
     def typical_scales(self) -> TypicalScales:
-        return TypicalScales(slope=self.weight / math.sqrt(self.fold[0] * self.fold[2]))
+        return TypicalScales(
+            slope=float(np.mean(self.weight)) / math.sqrt(self.fold[0] * self.fold[2])
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import CHUNK, Array, Field, rounding
+from .._arrays import Array, Field, chunks, rounding
 from . import traits
 from .base import Operator, Pair
 from .reformulation import Curved, Piece, Reformulation
@@ -33,12 +33,11 @@ def positive_root(b: Array, root_of_c: Field) -> Array:
 
 def _divergence(m: Array, counts: Array) -> float:
     """Σ m − counts + counts·log(counts/m)."""
-    is_seen = counts > 0
-    seen, counts = m[is_seen], counts[is_seen]
-    excess, logs = seen - counts, np.log(seen) - np.log(counts)
-    near = abs(excess) < counts / 2  # where the two terms nearly cancel
-    logs[near] = np.log1p(excess[near] / counts[near])
-    return float(np.sum(excess - counts * logs) + np.maximum(m[~is_seen], 0).sum())
+    excess = m - counts
+    with np.errstate(all="ignore"):
+        near = abs(excess) < counts / 2  # where the two terms nearly cancel
+        logs = np.where(near, np.log1p(excess / counts), np.log(m) - np.log(counts))
+        return float(np.where(counts > 0, excess - counts * logs, np.maximum(m, 0)).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +59,14 @@ class Poisson(Operator):
         """Whether the background makes up most of the counts, so that m − background cancels."""
         return bool(np.mean(self.background) > np.mean(self.counts) / 2)
 
-    @cached_property
-    def _least(self) -> dict[np.dtype, Field]:
-        """The least x in the domain, for each precision. A positive count needs m > 0."""
-        with np.errstate(over="ignore"):
-            edges = [np.asarray(-self.background, real) for real in (np.float32, np.float64)]
-        return {e.dtype: np.where(self.counts > 0, np.nextafter(e, 0), e) for e in edges}
+    def _least(self, dtype: np.dtype) -> Field:
+        """The least x in the domain, or just above. A positive count needs m > 0."""
+        if dtype not in (known := vars(self).setdefault("_least_by_type", {})):
+            limits, edge = np.finfo(dtype), -self.background
+            inside = edge * (1 - float(limits.eps)) + float(limits.tiny)
+            with np.errstate(over="ignore"):
+                known[dtype] = np.where(self.counts > 0, inside, edge).astype(dtype)
+        return known[dtype]
 
     def resolve(self, z: Array, step: Field) -> Pair:
         shifted = z + self.background if present(self.background) else z
@@ -78,7 +79,7 @@ class Poisson(Operator):
         if self._is_faint:
             moved = step * u
             x = np.where(abs(z) + abs(moved) < m / 2, z - moved, x)
-        return np.maximum(x, self._least[z.dtype]), u
+        return np.maximum(x, self._least(z.dtype)), u
 
     def gradient(self, x: Array) -> Array:
         m, is_seen = x + self.background, self.counts > 0
@@ -108,8 +109,8 @@ class Poisson(Operator):
     def _chunks(self, x: Array) -> Iterator[list[Array]]:
         """x, the counts and the background in double precision, in pieces to save memory."""
         arrays = np.broadcast_arrays(x, self.counts, self.background)
-        for start in range(0, x.size, CHUNK):
-            yield [array[start : start + CHUNK].astype(float) for array in arrays]
+        for at in chunks(x):
+            yield [array[at].astype(float) for array in arrays]
 
     def minimisers(self) -> tuple[Field, Field]:
         return (self.counts - self.background,) * 2

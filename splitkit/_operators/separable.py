@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import CHUNK, Array, Field, rounding
+from .._arrays import ARRAYS, Array, Field, chunks, differ, rounding
+from .._native import is_tracked
 from .._optional import optional
 from .._settings import OPERATORS
 from .._space import Space
@@ -18,7 +19,7 @@ PARAMETERS = ("weight", "centre", "tilt", "slope", "kink", "lower", "upper")
 
 def present(field: Field) -> bool:
     """Whether a parameter is an array or a nonzero number. Arrays are not scanned for zeros."""
-    return isinstance(field, np.ndarray) or field != 0
+    return isinstance(field, ARRAYS) or field != 0 or is_tracked(field)
 
 
 def clip_modulus(z: Array, radius: Field) -> Array:
@@ -55,12 +56,12 @@ class Separable(Operator):
 
     @property
     def modulus(self) -> float:  # type: ignore[override]
-        return float(self.weight.min() if isinstance(self.weight, np.ndarray) else self.weight)
+        return float(self.weight.min() if isinstance(self.weight, ARRAYS) else self.weight)
 
     @property
     def is_boxed(self) -> bool:
         """Whether there are bounds. An array counts, even if all its entries are infinite."""
-        arrays = isinstance(self.lower, np.ndarray) or isinstance(self.upper, np.ndarray)
+        arrays = isinstance(self.lower, ARRAYS) or isinstance(self.upper, ARRAYS)
         return arrays or self.lower > -np.inf or self.upper < np.inf
 
     is_constraint = is_boxed
@@ -158,15 +159,15 @@ class Separable(Operator):
     def _in_chunks(self, formula: Callable[["Separable", Array], float], x: Array) -> list[float]:
         """The formula on each chunk of x, in double precision and without large temporaries."""
         wide = np.result_type(x, float)
-        if x.size <= CHUNK:
+        if len(places := list(chunks(x))) <= 1:
             return [formula(self, x.astype(wide, copy=False))]
-        arrays = {k: v for k, v in self._fields().items() if isinstance(v, np.ndarray)}
+        arrays = {k: v for k, v in self._fields().items() if isinstance(v, ARRAYS)}
         return [
             formula(
-                self.replace(**{key: array[i : i + CHUNK] for key, array in arrays.items()}),
-                x[i : i + CHUNK].astype(wide, copy=False),
+                self.replace(**{key: array[at] for key, array in arrays.items()}),
+                x[at].astype(wide, copy=False),
             )
-            for i in range(0, x.size, CHUNK)
+            for at in places
         ]
 
     def _value(self, x: Array) -> float:
@@ -184,7 +185,7 @@ class Separable(Operator):
     def _maximiser(self, u: Array) -> Array:
         """The x that attains φ*(u), for u in its domain."""
         net = u - self.tilt
-        curved = np.asarray(self.weight) > 0
+        curved = np.greater(self.weight, 0)
         weight = np.where(curved, self.weight, 1.0)
         x = self.centre + net / weight
         if present(self.slope):
@@ -225,15 +226,17 @@ class Separable(Operator):
 
     def _dual_domain_scaling(self, u: Array) -> float:
         net = u - self.tilt
-        outside = (np.asarray(self.weight) == 0) & (abs(net) > self.slope)
+        outside = np.equal(self.weight, 0) & (abs(net) > self.slope)
         if self.is_boxed:
             outside &= np.isinf(np.where(net > 0, self.upper, self.lower))
         if not outside.any():
             return 1.0
         edge = self.tilt + clip_modulus(net, self.slope)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = (edge / u).real[outside]
-        return float(max(ratios.min(), 0)) if np.all(ratios <= 1 + rounding(u)) else 0.0
+            ratios = (edge / u).real
+        if not ratios.max(where=outside, initial=-np.inf) <= 1 + rounding(u):
+            return 0.0
+        return max(float(ratios.min(where=outside, initial=np.inf)), 0.0)
 
     def dual_domain_scaling(self, u: Array) -> float:
         return 1.0 if self.modulus > 0 else min(self._in_chunks(Separable._dual_domain_scaling, u))
@@ -245,10 +248,10 @@ class Separable(Operator):
         else:
             above = np.where(np.isinf(self.upper), self.slope - net, np.inf)
             slack = np.minimum(above, np.where(np.isinf(self.lower), self.slope + net, np.inf))
-        return np.where(np.asarray(self.weight) > 0, np.inf, np.maximum(slack, 0))
+        return np.where(self.weight > 0, np.inf, np.maximum(slack, 0))
 
     def recession(self, d: Array) -> Ray:
-        free = np.asarray(self.weight) == 0
+        free = np.equal(self.weight, 0)
         if self.is_boxed:
             free = free & np.isinf(np.where(d > 0, self.upper, self.lower))
         d = d * free
@@ -263,7 +266,7 @@ class Separable(Operator):
 
     def typical_scales(self) -> TypicalScales:
         point: Field = abs(self.centre) if present(self.weight) else 0.0
-        if isinstance(self.weight, np.ndarray):
+        if isinstance(self.weight, ARRAYS):
             point = point * (self.weight > 0)
         extent: Field = 0.0
         if present(self.kink):
@@ -311,7 +314,7 @@ class Separable(Operator):
         merged: dict[str, Field] = {}
         for size, place in (("weight", "centre"), ("slope", "kink")):
             used = [term for term in (self, other) if present(getattr(term, size))]
-            if len(used) == 2 and np.any(getattr(self, place) != getattr(other, place)):
+            if len(used) == 2 and differ(getattr(self, place), getattr(other, place)):
                 return None
             if used:
                 merged[size] = getattr(self, size) + getattr(other, size)
@@ -321,11 +324,15 @@ class Separable(Operator):
             return None
         return Separable(
             tilt=self.tilt + other.tilt,
-            lower=lower if lower.ndim else float(lower),
-            upper=upper if upper.ndim else float(upper),
+            lower=_plain(lower),
+            upper=_plain(upper),
             constant=self.constant + other.constant,
             **merged,
         )
+
+
+def _plain(field: Field) -> Field:
+    return field.item() if isinstance(field, np.generic) else field
 
 
 @optional
@@ -341,7 +348,7 @@ def concatenate(parts: list[Separable], sizes: list[int]) -> Separable:
     merged = {}
     for name in PARAMETERS:
         fields = [getattr(part, name) for part in parts]
-        if all(np.ndim(field) == 0 and field == fields[0] for field in fields):
+        if all(np.ndim(field) == 0 and not differ(field, fields[0]) for field in fields):
             merged[name] = fields[0]
         else:
             runs = zip(fields, sizes, strict=True)

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._arrays import Array, Field, inner, rounding
+from .._arrays import Array, Field, rounding, unread_inner
 from .._linear.maps import Matrix
+from .._native import unwrapped
 from .._optional import optional
 from .._space import Space
 from .base import Operator, linear_value, require_size
@@ -34,7 +35,8 @@ def onto_simplex(rows: Array, radius: float) -> Array:
     """Project each row onto the simplex: max(row − t, 0), with the t that gives the sum."""
     rows = rows - rows.max(axis=1, keepdims=True)  # keeps the sum exact when the rows are large
     descending = -np.sort(-rows, axis=1)
-    levels = (descending.cumsum(axis=1, dtype=float) - radius) / np.arange(1, rows.shape[1] + 1)
+    counts = np.arange(1, rows.shape[1] + 1, like=rows)
+    levels = (descending.cumsum(axis=1, dtype=float) - radius) / counts
     return np.maximum(rows - levels.max(axis=1, keepdims=True).astype(rows.dtype), 0)
 
 
@@ -106,9 +108,9 @@ class L1Ball(ConvexSet):
 
     def project(self, z: Array) -> Array:
         sizes = abs(z)
-        if sizes.sum(dtype=float) <= self.radius:
-            return z.copy()
-        return z * shrinkage(sizes, onto_simplex(sizes[None], self.radius)[0])
+        kept = onto_simplex(sizes[None], self.radius)[0]
+        on_sphere = z * np.where(kept > 0, shrinkage(sizes, kept), 0)
+        return np.where(sizes.sum(dtype=float) <= self.radius, z, on_sphere)
 
     def domain_support(self, d: Array) -> Ray:
         return d, self.radius * float(abs(d).max())
@@ -137,10 +139,11 @@ class HalfSpace(ConvexSet):
             require_size(self.normal.size, space, name)
         return super().fit(space, name)
 
-    def _along(self, z: Array, level: float) -> tuple[Array, float]:
+    def _along(self, z: Array, level: float) -> tuple[Array, Field]:
         """The normal as a vector, and the multiple of it that projects z onto the given level."""
-        normal = np.broadcast_to(self.normal, z.shape).astype(z.dtype)
-        return normal, max(inner(normal, z) - level, 0) / inner(normal, normal)
+        normal = self.normal + np.zeros_like(z)
+        excess = unread_inner(normal, z) - level
+        return normal, excess * (excess > 0) / unread_inner(normal, normal)
 
     def project(self, z: Array) -> Array:
         normal, excess = self._along(z, self.level)
@@ -148,7 +151,7 @@ class HalfSpace(ConvexSet):
 
     def domain_support(self, d: Array) -> Ray:
         normal, multiple = self._along(d, 0.0)
-        return multiple * normal, multiple * self.level
+        return multiple * normal, float(multiple * self.level)
 
     def typical_scales(self) -> TypicalScales:
         nearest = abs(self.level * self.normal) / float(np.sum(np.square(self.normal)))
@@ -173,6 +176,10 @@ class AffineSet(ConvexSet):
 
     def has_complex_data(self) -> bool:
         return self.normals.is_complex or np.iscomplexobj(self.point)
+
+    def fit(self, space: Space, name: str) -> Operator:
+        normals = self.normals.to(space.device, name) if space.device else self.normals
+        return Operator.fit(self.replace(normals=normals), space, name)
 
     def _normal_part(self, z: Array) -> Array:
         return self.normals.adjoint(self.normals.forward(z))
@@ -210,7 +217,7 @@ class Projection(ConvexSet):
         return self.shape
 
     def project(self, z: Array) -> Array:
-        return returned(self.nearest(z.copy()), z, f"the projection {self.name}")
+        return returned(self.nearest(unwrapped(z.copy())), z, f"the projection {self.name}")
 
     def conjugate(self, u: Array) -> None:
         return None

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_number
@@ -111,6 +110,7 @@ class SmoothTerm:
         """Check the term against the space of x, and return it with data in that precision."""
         parts = parts_of(self.operator, space.shape)
         require_columns(parts, space.size, self.name)
+        parts = [(B, M and space.placed(M, f"the operator in {self.name}")) for B, M in parts]
         spaces = [image_space(part, M, space) if M else space for part, M in parts]
         parts = [(B.fit(own, self.name), M) for (B, M), own in zip(parts, spaces, strict=True)]
         lipschitz = self.lipschitz
@@ -163,7 +163,7 @@ class SmoothTerm:
     def lower_bound(self) -> float | None:
         """A lower bound of `value`, where one is known."""
         parts = (part for part, _ in self.parts)
-        zeros = (np.zeros(own.size, own.dtype) for own in self.spaces)
+        zeros = (own.zeros(own.size, own.dtype) for own in self.spaces)
         return self._total(list(map(traits.lower_bound, parts, zeros)))
 
     def _total(self, values: list[float | None]) -> float | None:

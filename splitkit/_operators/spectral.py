@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import isotonic_regression
 
-from .._arrays import Array, Field
+from .._arrays import Array, Field, has_overflowed
+from .._native import NativeArray, on_host
 from .._settings import OPERATORS
 from .._space import Space
 from . import traits
@@ -46,16 +47,17 @@ class Spectral(Operator):
 
     def fit(self, space: Space, name: str) -> Operator:
         require_size(math.prod(self.shape), space, name)
-        return self.replace(penalty=self.penalty.fit(Space((min(self.shape),), space.real), name))
+        values = Space((min(self.shape),), space.real, space.device)
+        return self.replace(penalty=self.penalty.fit(values, name))
 
     def natural_shape(self) -> tuple[int, ...]:
         return self.shape
 
     def resolve(self, z: Array, step: Field) -> Pair:
-        if not np.isfinite(z).all():  # LAPACK would raise; the loop reports divergence
+        if has_overflowed(z):  # the loop reports divergence
             return z, z
         own = as_separable(self.penalty)
-        if own and own.is_norm and not np.ndim(own.slope):
+        if own and own.is_norm and not np.ndim(own.slope) and not isinstance(z, NativeArray):
             Z = z.reshape(self.shape).astype(np.result_type(z, float), copy=False)
             if (X := _thresholded(Z, step * own.slope, np.finfo(z.dtype).eps)) is not None:
                 return X.reshape(-1).astype(z.dtype), ((Z - X) / step).reshape(-1).astype(z.dtype)
@@ -63,7 +65,7 @@ class Spectral(Operator):
         if self._weights is None or self.defect:
             kept = self.penalty.resolve(spectrum, step)[0]
         else:  # unequal thresholds could reorder the singular values, so keep them descending
-            kept = isotonic_regression(spectrum - step * self._weights, increasing=False).x
+            kept = _descending(spectrum - step * self._weights)
         kept = np.maximum(kept, 0).astype(spectrum.dtype)
         x, moved = (((left * part) @ right).reshape(-1) for part in (kept, spectrum - kept))
         return x, moved / step
@@ -96,6 +98,13 @@ class Spectral(Operator):
         point, slope, curvature, extent = traits.typical_scales(self.penalty).means()
         root = math.sqrt(max(self.shape))
         return TypicalScales(point / root, slope / root, curvature, extent / root)
+
+
+def _descending(values: Array) -> Array:
+    """The nearest descending vector. It is the mean on each block, which has a gradient too."""
+    sizes = np.diff(isotonic_regression(on_host(values), increasing=False).blocks)
+    block = np.repeat(np.arange(sizes.size), sizes)
+    return ((block[:, None] == block) / sizes[block]) @ values
 
 
 def _thresholded(Z: Array, t: float, eps: float) -> Array | None:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Field, complex_type, inner, length, rounding, spread_over
+from .._arrays import Array, Field, complex_type, differ, inner, length, rounding, spread_over
 from .._linear.maps import LinearMap, compose, structure
+from .._native import is_tracked
 from .._settings import OPERATORS
 from .._space import Space
 from . import traits
@@ -63,7 +64,7 @@ class CompositeSum(Operator):
         parts: list[Part] = []
         for part, M in self.parts:
             moved = offset
-            if M and np.any(offset):
+            if M and differ(offset, 0):
                 M = structure.resized(M, np.shape(offset) if np.size(offset) > 1 else M.dims)
                 if (broadcast := spread_over(offset, M.dims)) is None:
                     raise ValueError(
@@ -71,7 +72,7 @@ class CompositeSum(Operator):
                         f"{M.shape[1]}"
                     )
                 moved = M.forward(broadcast)
-            parts.append((substitute(part, stretch, moved if np.any(moved) else 0.0), M))
+            parts.append((substitute(part, stretch, moved if differ(moved, 0) else 0.0), M))
         return CompositeSum(parts, self.name)
 
 
@@ -127,7 +128,7 @@ def composed(base: Operator, Q: LinearMap, name: str) -> Operator:
         back = Q.adjoint(probe)  # a false adjoint fails the test as well
         gain = inner(back, back) / inner(probe, probe)
         allowed = OPERATORS.tight_frame_tol * gain * length(probe)
-        if gain > 0 and length(Q.forward(back) - gain * probe) <= allowed:
+        if gain > 0 and not is_tracked(back) and length(Q.forward(back) - gain * probe) <= allowed:
             return TightFrame(base, Q, gain)
     return CompositeSum(parts_after(base, Q, name), name)
 
@@ -145,11 +146,12 @@ class TightFrame(Wrapper):
     def log_weights(self) -> Field:
         """Those of φ. They belong to the entries of Qx, so zeros fill them up to the size of x."""
         weights, spare = traits.log_weights(self.base), self.frame.shape[1] - self.frame.shape[0]
-        return np.pad(weights, (0, spare)) if np.ndim(weights) else weights
+        return np.concatenate([weights, np.zeros(spare)]) if np.ndim(weights) else weights
 
     def fit(self, space: Space, name: str) -> Operator:
         require_size(self.frame.shape[1], space, name)
-        return self.replace(base=self.base.fit(Space(self.frame.dimsd, space.dtype), name))
+        base = self.base.fit(Space(self.frame.dimsd, space.dtype, space.device), name)
+        return self.replace(base=base, frame=space.placed(self.frame, name))
 
     def natural_shape(self) -> tuple[int, ...]:
         return self.frame.dims

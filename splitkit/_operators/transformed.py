@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Field, inner
+from .._arrays import ARRAYS, Array, Field, inner
 from .._linear.maps import LinearMap, Matrix, structure
+from .._native import NativeArray
 from .._optional import optional
 from .._settings import OPERATORS
 from . import traits
@@ -85,7 +86,7 @@ class Transformed(Wrapper):
         point, u = self.base.resolve(argument, step / damping * gain * self.stretch)
         x = (point - self.offset) / self.stretch
         u = gain * u + self.slope + self.ridge * x
-        if isinstance(self.slope, np.ndarray):
+        if isinstance(self.slope, ARRAYS):
             cancels = step * abs(self.slope) > OPERATORS.huge_slope * (abs(z) + abs(x))
             u = np.where(cancels, (z - x) / step, u)
         return x, u
@@ -123,6 +124,8 @@ class Transformed(Wrapper):
     def as_affine(self) -> tuple[LinearMap, Field] | None:
         affine = traits.as_affine(self.base)
         if affine is None or (matrix := structure.as_matrix(affine[0])) is None:
+            return None
+        if isinstance(matrix, NativeArray):
             return None
         gain, size = self.factor * self.stretch, matrix.shape[0]
         q = gain * (matrix @ np.full(size, self.offset) + affine[1]) + self.slope

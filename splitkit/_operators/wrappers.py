@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Array, Field
+from .._arrays import ARRAYS, Array, Field, differ
 from .._optional import optional
 from . import traits
 from .base import Operator, Pair
@@ -40,7 +40,7 @@ class Wrapper(Operator):
         return self.base.block_minimum(values)
 
     def natural_shape(self) -> tuple[int, ...] | None:
-        own = (value.shape for value in self._fields().values() if isinstance(value, np.ndarray))
+        own = (value.shape for value in self._fields().values() if isinstance(value, ARRAYS))
         shapes = [shape for shape in (self.base.natural_shape(), *own) if shape]
         return max(shapes, key=math.prod, default=None)
 
@@ -113,7 +113,7 @@ class Domain(Wrapper):
 def inverted(A: Operator) -> Operator:
     """A⁻¹, which for a function is ∂φ*. The conjugate of a symmetric box is a weighted 1-norm."""
     box = A if isinstance(A, Separable) and A.is_bare_box else None
-    if box and np.all((box.lower == -box.upper) & np.isfinite(box.upper)):
+    if box and not differ(box.lower, -box.upper) and np.all(np.isfinite(box.upper)):
         return Separable(slope=box.upper, constant=-box.constant)
     return Inverse(A)
 

@@ -30,7 +30,7 @@ def build_model(
     """
     probe, is_literal = check or norm is None, form == "literal"
     unknowns, pairs, smooth, space, start = (
-        read_several(inclusion, x0, probe=probe)
+        read_several(inclusion, x0, reader.device, probe=probe)
         if inclusion.has_several
         else read_one(inclusion, x0, reader, probe=probe)
     )
@@ -58,6 +58,11 @@ def build_model(
     reader.confirm(model)
     if is_literal or space.comm.is_distributed or not is_beyond_single([t.K for t in terms], space):
         return model
+    if space.device:
+        raise ValueError(
+            "K has rows or columns too long or too short for float32 to square; rescale them, or "
+            "pass float64 arrays"
+        )
     wide = [np.zeros(part.shape, np.result_type(part.dtype, float)) for part in space.parts]
     x0 = wide if inclusion.has_several else wide[0]
     model = build_model(inclusion, x0, reader, form, check=check, norm=norm)
@@ -78,7 +83,7 @@ def _appended(term: Term, terms: list[Term]) -> Term:
 
 
 def _unfitted_term(B: Operator, K: LinearMap | None, domain: Space, name: str, probe: bool) -> Term:
-    K = Identity(domain.shape) if K is None else K.cast(domain.real)
+    K = Identity(domain.shape) if K is None else domain.placed(K, name).cast(domain.real)
     if K.shape[1] != domain.size or is_rearranged(K.dims, domain.shape):
         raise ValueError(
             f"{name} takes {K.shape[1]} entries (shape {K.dims}), but x has shape {domain.shape}; "

@@ -18,6 +18,7 @@ import numpy as np
 
 from .._linear.maps import Identity, structure
 from .._linear.systems import linear_system
+from .._native import is_tracked
 from .._operators import traits
 from .._operators.base import Operator
 from .._operators.blocks import Joint
@@ -98,7 +99,7 @@ def _smooth_as_terms(problem: Problem) -> list[Term]:
         return []
     for (B, M), own in zip(smooth.parts, smooth.spaces, strict=True):
         # The prox of an affine map is a linear solve, and a user's function has no conjugate.
-        zero = np.zeros(own.size, own.dtype)
+        zero = own.zeros(own.size, own.dtype)
         if problem.comm.max(bool(traits.as_affine(B)) or traits.conjugate(B, zero) is None):
             return []
         K = M.cast(space.real) if M else Identity(space.shape)
@@ -115,12 +116,14 @@ def _is_costly_to_factorise(problem: Problem, B: Operator) -> bool:
     """
     M, _ = traits.as_affine(B) or (None, None)
     if M is None or (matrix := structure.as_matrix(M)) is None:
-        return False
+        return bool(M and problem.space.device)  # where there is no Krylov method for it
     (steps, _, _), (calls, passes) = COST_MODEL.interior_point, COST_MODEL.numpy_step
     size, plain = M.shape[0], calls * COST_MODEL.call + passes * problem.entries
     forward = AUTO.expected_steps * COST_MODEL.forward_step[0] * (plain + 2 * matrix.size)
     if steps * size**3 / 3 <= forward:  # even with full factors
         return False
+    if problem.space.device:
+        return True
     system = linear_system(M, [], size, entrywise=True)
     return not (system.direct and steps * system.cost.factor <= forward)
 
@@ -131,7 +134,7 @@ def _is_identity(term: Term, j: int) -> bool:
     if not block or sum(map(bool, term.blocks)) > 1 or block.space.dtype != block.domain.dtype:
         return False
     matrix = None if block.is_direct else structure.entries(block.K)
-    if matrix is None or matrix.shape[0] != matrix.shape[1]:
+    if matrix is None or matrix.shape[0] != matrix.shape[1] or is_tracked(matrix):
         return block.is_direct
     return bool(np.all(matrix.diagonal() == 1) and (matrix != 0).sum() == matrix.shape[0])
 

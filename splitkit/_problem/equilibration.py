@@ -8,8 +8,8 @@ T. Pock and A. Chambolle, Diagonal preconditioning for first order primal-dual a
 optimization, ICCV, 2011.
 """
 
+import functools
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._arrays import Array
 from .._linear.maps import LinearMap, spectral_norm, structure
 from .._linear.norm import Bounds, norm_bounds
 from .._linear.ruiz import largest_entries, ruiz
+from .._native import NativeArray
 from .._operators.base import Operator
 from .._operators.sets import simplex_radius
 from .._operators.sums import runs
@@ -36,6 +37,8 @@ def is_explicit(problem: Problem) -> bool:
 
     Among the blocks of several unknowns a stencil will do as well, unless it is very large.
     """
+    if problem.space.device:
+        return all(structure.is_diagonal(t.K) or _is_dense(t.K) for t in problem.terms)
     writes = len(problem.unknowns) > 1 and problem.entries <= SET_UP.largest_written
     own = all(
         structure.own_entries(K) is not None
@@ -45,10 +48,15 @@ def is_explicit(problem: Problem) -> bool:
     return bool(problem.comm.min(own))
 
 
+def _is_dense(K: LinearMap) -> bool:
+    return isinstance(structure.entries(K), NativeArray)
+
+
 def is_worth_equilibrating(problem: Problem) -> bool:
     """Whether K is explicit, and not made only of blocks that one step for each would suit."""
     stored = (
-        not structure.is_multiple(K) and structure.own_entries(K) is not None
+        not structure.is_multiple(K)
+        and (structure.is_diagonal(K) or structure.own_entries(K) is not None)
         for K in _blocks(problem)
     )
     is_plain = len(problem.unknowns) == 1 and not problem.comm.is_distributed
@@ -64,29 +72,33 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
 
     PDHG never leaves the affine hull of a simplex, so `on_hulls` takes the norm of K on that hull.
     """
-    comm, blocks = problem.comm, [_Magnitudes(term) for term in problem.terms]
+    comm, blocks = problem.comm, [_magnitudes(term) for term in problem.terms]
     # Ruiz's scaling depends on where it starts, so that must follow the units of each unknown.
     counts = [part.size for part in problem.space.parts]
     largest = np.array([list(map(comm.max, block.largest(counts))) for block in blocks])
     units = column_units(largest)
     pairs = zip(blocks, (largest * units).max(axis=1), strict=True)
-    rows = [np.full(block.shape[0], 1 / (size or 1)) for block, size in pairs]
-    columns = np.repeat(units, counts)
+    put = problem.space.put
+    rows = [put(np.full(block.shape[0], 1 / (size or 1))) for block, size in pairs]
+    columns = put(np.repeat(units, counts))
 
     def roots(reduce: np.ufunc) -> list[Array]:
         """The divisors of one pass, from the largest entries or from the sums."""
         sizes = [block.sizes(own, columns, reduce) for block, own in zip(blocks, rows, strict=True)]
         by_row = [_roots(t.B, own[0], comm) for t, own in zip(problem.terms, sizes, strict=True)]
-        return [*by_row, _roots(problem.A, reduce.reduce([own[1] for own in sizes]), comm)]
+        return [
+            *by_row,
+            _roots(problem.A, functools.reduce(reduce, (own[1] for own in sizes)), comm),
+        ]
 
     factors = [*rows, columns]
     ruiz(
         factors,
-        partial(roots, np.maximum),
+        functools.partial(roots, np.maximum),
         SET_UP.ruiz_passes,
         lambda r: comm.min(r) * SET_UP.ruiz_settled > 1,
     )
-    ruiz(factors, partial(roots, np.add), 1)  # the pass of Pock and Chambolle
+    ruiz(factors, functools.partial(roots, np.add), 1)  # the pass of Pock and Chambolle
     # The rows may be multiplied by any number that divides the columns. Choosing it so that both
     # have the same geometric mean keeps the meaning of τ = σ.
     spaces = [term.space for term in problem.terms]
@@ -94,12 +106,8 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
     columns, rows = columns / unit, [own * unit for own in rows]
     norms, lengths = [], []
     for term, block, own in zip(problem.terms, blocks, rows, strict=True):
-        norms.append(_known_norm(problem, term, own, columns, on_hulls))
-        lengths.append(
-            structure.over_blocks(
-                term.K, block.squares @ columns**2, block.squares.T @ own**2, np.add
-            )
-        )
+        norms.append(_known_norm(problem, term, block, own, columns, on_hulls))
+        lengths.append(block.squared_lengths(own, columns))
     dual = [_per_real(term.space, own**2) for term, own in zip(problem.terms, rows, strict=True)]
     return Metric(_per_real(problem.space, columns**2), np.concatenate(dual), norms, lengths)
 
@@ -115,7 +123,8 @@ def _matrix(term: Term) -> Any:
 
 def _mean_log(spaces: list[Space], factors: list[Array]) -> float:
     own = [
-        s.share * np.array([np.log(f).sum(), f.size]) for s, f in zip(spaces, factors, strict=True)
+        s.share * np.array([float(np.log(f).sum()), f.size])
+        for s, f in zip(spaces, factors, strict=True)
     ]
     total, count = spaces[0].comm.sum(np.sum(own, axis=0))
     return total / count
@@ -143,6 +152,32 @@ class _Magnitudes:
             by_row, by_column = largest_entries(self.listed, rows, columns)
         return structure.over_blocks(self.K, by_row, by_column, reduce)
 
+    def squared_lengths(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        by_row, by_column = self.squares @ columns**2, self.squares.T @ rows**2
+        return structure.over_blocks(self.K, by_row, by_column, np.add)
+
+
+class _DiagonalMagnitudes(_Magnitudes):
+    """The same for a diagonal K on a device, where there are no sparse matrices."""
+
+    def __init__(self, term: Term) -> None:
+        self.diagonal = abs(term.K.forward(term.space.zeros(term.space.size) + 1))
+        self.shape = term.K.shape
+
+    def largest(self, counts: list[int]) -> list[float]:
+        return [float(self.diagonal.max())]
+
+    def sizes(self, rows: Array, columns: Array, reduce: np.ufunc) -> tuple[Array, Array]:
+        return (rows * self.diagonal * columns,) * 2
+
+    def squared_lengths(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        return (self.diagonal * columns) ** 2, (self.diagonal * rows) ** 2
+
+
+def _magnitudes(term: Term) -> _Magnitudes:
+    is_diagonal = term.space.device and not _is_dense(term.K)
+    return _DiagonalMagnitudes(term) if is_diagonal else _Magnitudes(term)
+
 
 def _roots(operator: Operator, sizes: Array, comm: Communicator) -> Array:
     """√size, the same for coupled entries; an empty row or column follows the largest."""
@@ -156,7 +191,7 @@ def _roots(operator: Operator, sizes: Array, comm: Communicator) -> Array:
 
 
 def _known_norm(
-    problem: Problem, term: Term, rows: Array, columns: Array, on_hulls: bool
+    problem: Problem, term: Term, block: _Magnitudes, rows: Array, columns: Array, on_hulls: bool
 ) -> Bounds | None:
     """Bounds on the scaled norm, or None if Lanczos on the problem will find them."""
     matrix, comm = _matrix(term), problem.comm
@@ -165,6 +200,9 @@ def _known_norm(
         return Bounds(bound, bound)
     if comm.is_distributed:
         return None
+    if isinstance(block, _DiagonalMagnitudes):
+        largest = float((rows * block.diagonal * columns).max())
+        return Bounds(largest, largest * (1 + SET_UP.norm_margin))
     scaled = matrix * rows[:, None] * columns
     if sparse.issparse(matrix):
         by_line = np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max()

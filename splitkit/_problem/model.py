@@ -134,8 +134,10 @@ class Model:
         """
         problem = self.problem
         if y0 is None and (x0 is None or self.form != "canonical"):
-            return np.broadcast_to(problem.space.real.type(0), problem.dual_width)
-        y = np.zeros(problem.dual_width, problem.space.real)
+            return np.broadcast_to(
+                problem.space.put(problem.space.real.type(0)), problem.dual_width
+            )
+        y = problem.space.zeros(problem.dual_width)
         starts: Any = [None] * len(self.user_terms) if y0 is None else y0 if self.listed else [y0]
         if not isinstance(starts, list | tuple) or len(starts) != len(self.user_terms):
             raise ValueError(f"y0 must be a list of {len(self.user_terms)}, one for each term")

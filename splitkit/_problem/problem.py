@@ -6,13 +6,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Field, join
 from .._linear.maps import structure
 from .._linear.norm import Bounds, norm_bounds
+from .._native import Repeated
 from .._operators import traits
 from .._operators.base import Operator, Pair
 from .._operators.blocks import Joint
@@ -176,7 +177,7 @@ class Problem:
         spaces = [self.space, *(term.space for term in self.terms)]
         bounds = [self.smooth.lower_bound()] if self.smooth else []
         for operator, space in zip(self.operators(), spaces, strict=True):
-            bound = traits.lower_bound(operator, np.zeros(space.size, space.dtype))
+            bound = traits.lower_bound(operator, space.zeros(space.size, space.dtype))
             bounds.append(bound and space.share * bound)
         return float(self.comm.sum(-math.inf if None in bounds else sum(filter(None, bounds))))
 
@@ -271,14 +272,21 @@ class Problem:
             tau = self.for_each_entry(state.taus)
         if metric is None and len(self.terms) == 1:
             return tau, float(state.sigma[0])
-        sigma = np.repeat(state.sigma.astype(self.space.real), self.widths)
+        sigma = self.repeated(state.sigma, self.widths)
         if metric is None:
             return tau, sigma
         return tau * metric.primal, sigma * metric.dual
 
     def for_each_entry(self, values: Array) -> Array:
         """A primal vector, from a number for each unknown."""
-        return np.repeat(values.astype(self.space.real), [part.width for part in self.space.parts])
+        return self.repeated(values, [part.width for part in self.space.parts])
+
+    def repeated(self, values: Any, counts: list[int]) -> Array:
+        """A vector that repeats each of the numbers so many times."""
+        space, values = self.space, np.asarray(values, self.space.real)
+        if space.device:
+            return Repeated(values.tolist(), counts, space.real, space.device)  # type: ignore[return-value]
+        return np.repeat(values, counts)
 
     def norm(self) -> float:
         """Return an upper bound of ‖K‖."""

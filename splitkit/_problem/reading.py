@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, VectorLike, as_array, complex_type, real_type
 from .._linear.maps import LinearMap, compose, structure
 from .._linear.recognition import LinearLike, as_map
+from .._native import Device
 from .._operators.base import Operator
 from .._operators.recognition import OperatorLike, as_operator
 from .._operators.smooth import SmoothLike, SmoothTerm
@@ -92,6 +93,8 @@ class Inclusion:
 class Reader:
     """Turns the user's objects into operators and maps. A subclass reads one MPI rank's part."""
 
+    device: Device | None = None  # of the solve, or None for NumPy
+
     def operator(self, source: OperatorLike, name: str) -> Operator:
         """An operator on x."""
         return as_operator(source, name)
@@ -112,9 +115,9 @@ class Reader:
     def space(self, start: Array | None, terms: list[Part], *, probe: bool) -> Space:
         """The space of x: that of the start, or else the one that the terms imply."""
         if start is not None:
-            return Space(start.shape, start.dtype)
+            return Space(start.shape, start.dtype, self.device)
         dtype = natural_type(terms, probe=probe)
-        return Space(natural_shape(terms), dtype)
+        return Space(natural_shape(terms), dtype, self.device)
 
     def confirm(self, model: Model) -> None:
         """Refuse a model on which the processes disagree."""
@@ -213,5 +216,5 @@ def is_beyond_single(maps: list[LinearMap], space: Space) -> bool:
     if space.real != np.float32:
         return False
     limit = float(np.finfo(np.float32).max) ** 0.5
-    squares = (np.asarray(own) for K in maps for own in structure.squared_lengths(K) or ())
+    squares = (own for K in maps for own in structure.squared_lengths(K) or ())
     return any(np.any((own > limit) | ((own > 0) & (own < 1 / limit))) for own in squares)

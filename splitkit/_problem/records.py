@@ -2,19 +2,25 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from .._arrays import ARRAYS, Array
+
 Kind = TypeVar("Kind", bound="Record")
 _EMPTY = np.empty(0)
 
 
-def stored(key: str, default: object = _EMPTY) -> Any:
-    """A field of a record, which checkpoints store under `key`. By default it is an empty array."""
-    return field(default_factory=lambda: copy.copy(default), metadata={"key": key})
+def stored(key: str, default: object = _EMPTY, *, is_small: bool = False) -> Any:
+    """A field of a record, which checkpoints store under `key`. By default it is an empty array.
+
+    An array lies on the device of the iterates, unless it `is_small`, as a step for each term is.
+    """
+    metadata = {"key": key, "is_small": is_small}
+    return field(default_factory=lambda: copy.copy(default), metadata=metadata)
 
 
 @dataclass(eq=False)
@@ -60,12 +66,15 @@ class Record:
             record = record.inner
         return record
 
-    def copy(self) -> Self:
-        """A copy that shares nothing with the original."""
-        mutable = Record | np.ndarray | list
-        copies: dict[str, Any] = {
-            name: v.copy() for name, v in vars(self).items() if isinstance(v, mutable)
-        }
+    def copy(self, move: Callable[[Array], Array] = lambda array: array) -> Self:
+        """A copy that shares nothing with the original. `move` takes its vectors to a device."""
+        copies: dict[str, Any] = {}
+        for own in dataclasses.fields(self):
+            if isinstance(value := getattr(self, own.name), Record):
+                copies[own.name] = value.copy(move)
+            elif isinstance(value, (ARRAYS, list)):
+                stays = isinstance(value, list) or own.metadata["is_small"]
+                copies[own.name] = (value if stays else move(value)).copy()
         return dataclasses.replace(self, **copies)
 
 

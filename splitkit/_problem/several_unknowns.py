@@ -11,9 +11,11 @@ import numpy as np
 from .._arrays import Array, as_array, as_field, is_rearranged
 from .._linear.maps import Identity, LinearMap, Multiple, Row
 from .._linear.recognition import as_block
+from .._native import Device, is_tracked, wrapped
 from .._operators.adaptors import MonotoneOperator
 from .._operators.base import Operator
 from .._operators.recognition import as_operator, pyproximal_class
+from .._operators.separable import present
 from .._operators.smooth import Cocoercive, SmoothTerm
 from .._operators.sums import CompositeSum, Part
 from .._operators.wrappers import inverted
@@ -40,7 +42,7 @@ class _Claim(NamedTuple):
     is_firm: bool = False  # the user's own array has it, so no other replaces it
 
 
-def read_several(inclusion: Inclusion, x0: Any, *, probe: bool) -> Reading:
+def read_several(inclusion: Inclusion, x0: Any, device: Device | None, *, probe: bool) -> Reading:
     """Read a problem whose A is a list."""
     written, (A_name, _, C_name) = inclusion.terms(), inclusion.names
     names = [f"{A_name}[{j}]" for j in range(len(inclusion.unknowns))]
@@ -62,7 +64,7 @@ def read_several(inclusion: Inclusion, x0: Any, *, probe: bool) -> Reading:
     everything += [(B, K) for B, row in zip(Bs, maps, strict=True) for K in _present(row)]
     given = [start for start in starts if start is not None]
     dtype = _dtype(starts, everything, probe)
-    space = ProductSpace([Space(shape, dtype) for shape in shapes])
+    space = ProductSpace([Space(shape, dtype, device) for shape in shapes])
     check_range([*data_of(everything), *given], space)
 
     if inclusion.C is None or isinstance(inclusion.C, list | tuple):
@@ -115,14 +117,14 @@ def _read_row(term: WrittenTerm, count: int, A_name: str) -> list[Block]:
 
 def _read_block(block: Any, name: str) -> Block:
     if isinstance(block, numbers.Number | np.bool_) or getattr(block, "shape", None) == ():
-        return as_field(block, name) or None
+        return factor if present(factor := as_field(block, name)) else None
     return None if block is None else as_block(block, name)
 
 
 def _as_map(block: Block, shape: Shape) -> LinearMap | None:
     if block is None or isinstance(block, LinearMap):
         return block
-    return Identity(shape) if block == 1 else Multiple(block, shape)
+    return Identity(shape) if block == 1 and not is_tracked(block) else Multiple(block, shape)
 
 
 def _read_starts(x0: Any, count: int) -> list[Array | None]:
@@ -198,7 +200,9 @@ class _Shapes:
         for claims, index, claim in implied:
             if claim and math.prod(claim.shape) > 1:
                 claims.setdefault(index, claim)
-        blocks = [(i, j, K) for i, row in enumerate(self.rows) for j, K in enumerate(row) if K]
+        blocks = [
+            (i, j, K) for i, row in enumerate(self.rows) for j, K in enumerate(row) if K is not None
+        ]
         for i, j, K in blocks:
             if isinstance(K, LinearMap):
                 self._claim(i, j, K.dims, K.dimsd, has_start=starts[j] is not None)
@@ -276,13 +280,14 @@ def on_stacked(source: Any, space: Space, name: str) -> Any:
 
 
 def _of_list(function: Callable[[Any], Any], space: Space) -> Callable[[Array], Any]:
-    return lambda x: function(space.export(space.flat(x)))
+    return lambda x: function(space.export(space.flat(wrapped(x))))
 
 
 def _field(function: Callable[[Any], Any], space: Space, name: str) -> Callable[[Array], Array]:
     def stacked(x: Array) -> Array:
         images, shapes = _of_list(function, space)(x), [part.shape for part in space.parts]
         listed = isinstance(images, list | tuple)
+        images = list(map(wrapped, images)) if listed and space.device else images
         if not listed or list(map(np.size, images)) != [part.size for part in space.parts]:
             found = f"shapes {list(map(np.shape, images))}" if listed else type(images).__name__
             raise ValueError(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .._arrays import Array, Field, nothing
+from .._arrays import ARRAYS, Array, Field, nothing
 from .._space import Space
 from .records import Kind, Record
 
@@ -210,7 +210,7 @@ class State:
 
     def _assign(self, name: str, value: Array) -> None:
         view = getattr(self, name)
-        if isinstance(view, np.ndarray) and value is not view:
+        if isinstance(view, ARRAYS) and value is not view:
             held = weakref.ref(view)
             setattr(self, name, view := view[:])
             self._overwritten = [pair for pair in self._overwritten if pair[0]() is not None]
@@ -219,7 +219,7 @@ class State:
 
     def detached(self, value: Any) -> Any:
         """The value as `memory` stores it: a copy, if it is a view of the iterates."""
-        if not (isinstance(value, np.ndarray) and np.may_share_memory(value, self.z)):
+        if not (isinstance(value, ARRAYS) and np.may_share_memory(value, self.z)):
             return value
         return next((old for held, old in self._overwritten if held() is value), value).copy()
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Field, as_array, as_count, as_field, as_number, as_weight
+from .._native import on_host, wrapped
 from .._operators.adaptors import Function, SmoothFunction
 from .._operators.base import Operator
 from .._operators.cones import LogDeterminant, SecondOrder, Semidefinite
@@ -169,7 +170,7 @@ class GroupNorm(Function):
     def _build(self) -> Operator:
         advice = "groups must hold one label for each entry, such as [0, 0, 1, 2, 1]"
         try:
-            labels = np.asarray(self.groups)
+            labels = np.asarray(on_host(wrapped(self.groups)))
             names, members = np.unique(labels, return_inverse=True)
         except (TypeError, ValueError):
             raise ValueError(f"{advice}, and no lists of indices") from None
@@ -298,7 +299,7 @@ class SecondOrderCone(Function):
         super().__init__()
 
     def _build(self) -> Operator:
-        sizes = np.atleast_1d(as_array(self.sizes, "sizes"))
+        sizes = np.atleast_1d(on_host(as_array(self.sizes, "sizes")))
         if sizes.ndim > 1 or np.iscomplexobj(sizes) or np.any((sizes < 1) | (sizes % 1 != 0)):
             raise ValueError("sizes must be whole numbers of at least 1, one for each cone")
         return SecondOrder(sizes.astype(int))
@@ -332,9 +333,8 @@ def _signs(labels: ArrayLike) -> Array:
         values = as_array(labels, "labels")
     except TypeError:
         raise TypeError(advice) from None
-    negative = np.unique(values[values != 1])
-    if negative.size > 1 or not np.isin(negative, (-1, 0)).all():
-        raise ValueError(f"{advice} (they hold {np.unique(values)[:5].tolist()})")
+    if not any(np.all((values == 1) | (values == negative)) for negative in (-1, 0)):
+        raise ValueError(f"{advice} (they hold {np.unique(on_host(values))[:5].tolist()})")
     return np.where(values == 1, 1.0, -1.0)
 
 

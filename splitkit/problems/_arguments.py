@@ -1,12 +1,31 @@
 """Checks of the arguments that several ready-made problems share."""
 
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
 import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
 
 from .._arrays import as_array
+from .._native import active_device, device_for, reading_for
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def on_their_device(problem: Function) -> Function:
+    """Make a ready-made problem read its arguments on the device that they select."""
+
+    @functools.wraps(problem)
+    def solve(*arguments: Any, **keywords: Any) -> Any:
+        given = [*arguments, *(own for key, own in keywords.items() if key != "resume")]
+        with reading_for(active_device() or device_for(given, keywords.get("backend"))):
+            return problem(*arguments, **keywords)
+
+    return cast(Function, solve)
 
 
 def box(

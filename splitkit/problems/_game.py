@@ -13,10 +13,13 @@ from .._linear.maps import LinearMap, structure
 from .._linear.recognition import LinearLike, as_map
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
+from .._native import wrapped
 from .._problem.reading import Inclusion
 from .._solver import solve
+from ._arguments import on_their_device
 
 
+@on_their_device
 def matrix_game(K: LinearLike, **common: Unpack[CommonWithStart]) -> Result:
     r"""Solve :math:`\min_x \max_y \langle Kx, y \rangle` over probability vectors.
 
@@ -52,7 +55,7 @@ def matrix_game(K: LinearLike, **common: Unpack[CommonWithStart]) -> Result:
     saddle = Inclusion(columns, rows, game, None, ("x", "y", ""), True, gap)
     result = solve(saddle, common.pop("x0", None), common)
     if result.fun is not None:  # report the plain gap, with no allowance for rounding
-        result.gap = max(_gap(game, result.x.ravel(), result.y.ravel()), 0.0)
+        result.gap = max(_gap(game, wrapped(result.x).ravel(), wrapped(result.y).ravel()), 0.0)
         result.gap_note = None
     return result
 

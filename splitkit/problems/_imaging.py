@@ -11,19 +11,31 @@ import pyproximal
 from numpy.typing import ArrayLike
 
 from .._api import minimize
-from .._arrays import Array, as_array, as_count, as_number, is_rearranged, real_type
+from .._arrays import (
+    ARRAYS,
+    Array,
+    Field,
+    as_array,
+    as_count,
+    as_number,
+    as_weight,
+    is_native,
+    is_rearranged,
+    real_type,
+)
 from .._linear.maps import Differences, LinearMap, Strain, probe
 from .._linear.recognition import LinearLike, as_map
 from .._loop.checkpoint import read_stored
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
+from .._native import active_device, put, wrapped
 from .._operators.norms import ChannelNorm
 from .._operators.recognition import HasProx, OperatorLike
 from .._settings import AUTO
-from .._space import Communicator
+from .._space import Communicator, Space
 from .._warnings import warn
 from ..functions import KullbackLeibler
-from ._arguments import Bounds, as_flag, box
+from ._arguments import Bounds, as_flag, box, on_their_device
 
 _Penalty = tuple[OperatorLike, LinearLike]  # an f and its K
 _MADE_REAL = (
@@ -32,9 +44,10 @@ _MADE_REAL = (
 )
 
 
+@on_their_device
 def denoise_tv(
     image: ArrayLike,
-    weight: float,
+    weight: ArrayLike,
     *,
     isotropic: bool = True,
     channel_axis: int | None = None,
@@ -50,8 +63,10 @@ def denoise_tv(
     ----------
     image : array_like
         The noisy data. The masked entries of a masked array are inpainted.
-    weight : float
-        In the data's own units: about the deviation of the noise is a good start.
+    weight : float or array_like
+        In the data's own units: about the deviation of the noise is a good start. An array in the
+        shape of the image, with or without any channel axis, has a weight for each pixel. That
+        multiplies the differences from the pixel to the next one along each axis.
     isotropic : bool, optional
         Sum the Euclidean lengths of the gradients, or else the sizes of their components.
     channel_axis : int, optional
@@ -92,10 +107,11 @@ def denoise_tv(
     return _restore(fit, tv, image, bounds, common)
 
 
+@on_their_device
 def inpaint_tv(
     image: ArrayLike,
     known: ArrayLike,
-    weight: float,
+    weight: ArrayLike,
     *,
     isotropic: bool = True,
     channel_axis: int | None = None,
@@ -114,7 +130,7 @@ def inpaint_tv(
     known : array_like
         True where the image is known, or a confidence between 0 and 1. It has the shape of the
         image, with or without the channel axis.
-    weight : float
+    weight : float or array_like
         :math:`w`, in the data's own units. A small one keeps the known entries almost unchanged.
     isotropic, channel_axis, coupled, bounds, **common
         As for `denoise_tv`. The unknown entries start at the mean of the known ones.
@@ -135,10 +151,11 @@ def inpaint_tv(
     return _restore(pyproximal.L2(b=start, sigma=known**2), tv, start, bounds, common)
 
 
+@on_their_device
 def reconstruct_tv(
     Op: LinearLike | Sequence[LinearLike],
     data: ArrayLike | Sequence[ArrayLike],
-    weight: float,
+    weight: ArrayLike,
     *,
     shape: tuple[int, ...] | None = None,
     isotropic: bool = True,
@@ -160,7 +177,7 @@ def reconstruct_tv(
         The measurements, or a list with those of each subset. Integers take the precision of `Op`,
         unless ``tol`` is below 1e-5. If the data or `Op` are complex so is x, unless ``x0`` is
         real. `bounds` also make x real, with a warning if there is no ``x0``.
-    weight : float
+    weight : float or array_like
         :math:`w`, in the data's own units.
     shape : tuple of int, optional
         The shape of x, by default that of ``x0`` or else ``Op.dims``.
@@ -188,22 +205,24 @@ def reconstruct_tv(
     if not isinstance(noise, str) or noise.lower() not in ("gaussian", "poisson"):
         raise ValueError(f'noise must be "gaussian" or "poisson", not {noise!r}')
     subsets, x0 = _subsets(Op, data), common.pop("x0", None)
+    x0 = None if x0 is None else as_array(x0, "x0")
     models = [subset.model for subset in subsets]
     if shape is None:
         grid = max((model.dims for model in models), key=len)
-        shape = np.shape(x0) if x0 is not None and np.squeeze(x0).ndim > 1 else grid
+        shape = x0.shape if x0 is not None and np.squeeze(x0).ndim > 1 else grid
     shape = tuple(as_count(n, "shape") for n in np.atleast_1d(shape))
     for model, _, label, _ in subsets:
         _require_grid(shape, model.dims, "shape (or that of x0)", f"Op{label} takes")
     norm, D = _total_variation(shape, weight, isotropic)
     common.setdefault("tol", AUTO.imaging_tol)
-    real = _precision(subsets, common) if x0 is None else real_type(as_array(x0, "x0").dtype)
+    real = _precision(subsets, common) if x0 is None else real_type(x0.dtype)
     subsets = [own._replace(data=own.data.astype(real)) if own.is_whole else own for own in subsets]
-    start = np.zeros(shape, real)
+    start = Space(shape, real, active_device()).zeros(shape)
     if noise.lower() == "poisson":
         g = box((None, None) if bounds is None else bounds, shape, "bounds", least=0.0)
         counts, sums = np.sum([_totals(*subset[:3]) for subset in subsets], axis=0)
-        start[...] = np.clip(counts / sums if sums > 0 else 0, g.lower, g.upper)
+        start += counts / sums if sums > 0 else 0
+        start = np.clip(start, g.lower, g.upper).astype(start.dtype, copy=False)
         fits = [KullbackLeibler(subset.data) for subset in subsets]
     else:
         g = None if bounds is None else box(bounds, shape, "bounds")
@@ -231,7 +250,8 @@ def _subsets(Op: Any, data: Any) -> list[_Subset]:
     """The pairs of Op and data. A list of rows of numbers is one matrix, and no list of subsets."""
     if not (isinstance(Op, list | tuple) and Op and len(getattr(Op[0], "shape", ())) == 2):
         return [_subset(Op, data, "")]
-    if not isinstance(data, list | tuple | np.ndarray) or len(data) != len(Op):
+    data = wrapped(data)
+    if not isinstance(data, (list, tuple, ARRAYS)) or len(data) != len(Op):
         raise ValueError(f"Op is a list of {len(Op)} subsets, so data must be a list of as many")
     return [_subset(Op[i], data[i], f"[{i}]") for i in range(len(Op))]
 
@@ -239,7 +259,8 @@ def _subsets(Op: Any, data: Any) -> list[_Subset]:
 def _subset(Op: LinearLike, data: ArrayLike, label: str) -> _Subset:
     model, values = as_map(Op, f"Op{label}"), as_array(data, f"data{label}")
     _require_grid(values.shape, model.dimsd, f"the shape of data{label}", f"Op{label} gives")
-    return _Subset(model, values.reshape(-1), label, np.asarray(data).dtype.kind in "biu")
+    is_whole = (wrapped(data) if is_native(data) else np.asarray(data)).dtype.kind in "biu"
+    return _Subset(model, values.reshape(-1), label, is_whole)
 
 
 def _precision(subsets: list[_Subset], common: CommonWithStart) -> np.dtype:
@@ -328,24 +349,44 @@ def _gradient(shape: tuple[int, ...], channel: int | None) -> Differences:
 
 def _total_variation(
     shape: tuple[int, ...],
-    weight: float,
+    weight: Any,
     isotropic: bool,
     channel_axis: int | None = None,
     coupled: bool = False,
 ) -> _Penalty:
     """The f and K with f(Kx) = weight·TV(x)."""
-    weight, channel = as_number(weight, "weight"), _channel(channel_axis, len(shape))
-    D = _gradient(shape, channel)
+    channel, is_coupled = _channel(channel_axis, len(shape)), as_flag(coupled, "coupled")
+    if is_coupled and channel is None:
+        raise ValueError("coupled=True needs channel_axis, the axis of the channels to couple")
+    D, weight = _gradient(shape, channel), _by_pixel(weight, shape, channel, is_coupled)
     components = len(D.axes) if isotropic else 1  # of the gradient, in one group
-    if as_flag(coupled, "coupled"):
-        if channel is None:
-            raise ValueError("coupled=True needs channel_axis, the axis of the channels to couple")
+    if np.ndim(weight):
+        weight = np.tile(weight.reshape(-1), len(D.axes) // components)
+    if is_coupled and channel is not None:
         before = len(D.axes) // components * math.prod(shape[:channel])
         if before > 1:
             fold = components, before, shape[channel], math.prod(shape[channel + 1 :])
             return ChannelNorm(weight=weight, fold=fold), D
         components *= shape[channel]
     return pyproximal.L21(components, weight) if components > 1 else pyproximal.L1(weight), D
+
+
+def _by_pixel(weight: Any, shape: tuple[int, ...], channel: int | None, is_coupled: bool) -> Field:
+    """One weight, or one for each pixel; and for each channel too, unless those are coupled."""
+    if not np.ndim(wrapped(weight)) or np.size(wrapped(weight)) == 1:
+        return as_number(weight, "weight")
+    weight = as_weight(weight, "weight")
+    if channel is not None and weight.ndim == len(shape) - 1:
+        weight = np.expand_dims(weight, channel)
+    one_channel = tuple(1 if axis == channel else n for axis, n in enumerate(shape))
+    needed = one_channel if is_coupled else shape
+    if weight.shape not in (one_channel, needed):
+        pixels = tuple(n for axis, n in enumerate(shape) if axis != channel)
+        raise ValueError(
+            f"weight has shape {weight.shape}; give one number, or one for each pixel, in the "
+            f"shape {pixels}"
+        )
+    return np.broadcast_to(weight, needed)
 
 
 def _filled(image: ArrayLike, known: ArrayLike, channel_axis: int | None) -> tuple[Array, Array]:
@@ -357,7 +398,8 @@ def _filled(image: ArrayLike, known: ArrayLike, channel_axis: int | None) -> tup
     if not (seen := known > 0).any():
         why = "image is masked everywhere" if np.all(masked) else "known is false everywhere"
         raise ValueError(f"{why}, so there is nothing to inpaint from")
-    return np.where(seen, image, as_array(image[seen], "image, where it is known,").mean()), known
+    values = image[put(seen, image.device) if is_native(image) else seen]
+    return np.where(seen, image, as_array(values, "image, where it is known,").mean()), known
 
 
 def _confidence(known: ArrayLike, image: Array, channel_axis: int | None) -> Array:
@@ -373,6 +415,7 @@ def _confidence(known: ArrayLike, image: Array, channel_axis: int | None) -> Arr
     return np.broadcast_to(known.astype(image.real.dtype), image.shape)
 
 
+@on_their_device
 def denoise_tgv(
     image: ArrayLike,
     weight: float,

@@ -17,6 +17,7 @@ from .._linear.maps.explicit import Design
 from .._linear.recognition import LinearLike, as_map
 from .._loop.options import CommonWithStart
 from .._loop.result import Result, Status
+from .._native import NativeArray, unwrapped, wrapped
 from .._operators.separable import Separable
 from .._problem.problem import Problem
 from .._problem.state import Step
@@ -24,7 +25,7 @@ from .._problem.term import Term
 from .._settings import CERTIFICATE, LASSO_DUAL_POINT
 from .._space import Space
 from .._warnings import ConvergenceWarning, warn
-from ._arguments import as_flag
+from ._arguments import as_flag, on_their_device
 
 _DEPENDENT = (
     "The residuals are within tol, but the gap is too wide, as the columns with mu = 0 are nearly "
@@ -32,6 +33,7 @@ _DEPENDENT = (
 )
 
 
+@on_their_device
 def lasso(
     A: LinearLike,
     b: ArrayLike,
@@ -90,19 +92,24 @@ def lasso(
 
     def completed(result: Result) -> Result:
         """The result with the intercept that is best for its x."""
-        c = np.zeros(count, result.y.dtype)
+        x, w = wrapped(result.x), wrapped(result.w)
+        c = np.zeros(count, w.dtype, like=w)
         if intercept:
-            fitted = Design(features, count).forward(result.x.reshape(-1)).reshape(targets.shape)
+            fitted = Design(features, count).forward(x.reshape(-1)).reshape(targets.shape)
             c = _mean(targets - fitted)
-            result.w = result.w + _mean(targets).astype(result.w.dtype)
-        result.intercept = c.astype(result.y.dtype) if count > 1 else c.item()
+            result.w = unwrapped(w + _mean(targets).astype(w.dtype))
+        if isinstance(c, NativeArray):  # a number would lose its gradient
+            result.intercept = unwrapped(c.astype(w.dtype) if count > 1 else c.astype(w.dtype)[0])
+        else:
+            result.intercept = c.astype(w.dtype) if count > 1 else c.item()
         return result
 
     if callable(callback := common.get("callback")):
         common["callback"] = lambda result: callback(completed(result))
     penalty, fit = pyproximal.L1(weights), pyproximal.L2(b=data.reshape(-1))
     result = minimize(penalty, fit, design, **common)
-    if result.gap is None and result.fun is not None and not np.all(weights):
+    is_known = result.gap is not None or result.fun is None
+    if not (is_known or result.backend == "native" or np.all(weights)):
         result.gap = _costly_gap(design, data.reshape(-1), weights, result)
         result.gap_note = result.gap_note if result.gap is None else None
         tol = common.get("tol", CERTIFICATE.default_tol)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
-import pylops
 import pyproximal
 from numpy.typing import ArrayLike
 
@@ -14,12 +13,14 @@ from .._linear.maps import structure
 from .._linear.recognition import LinearLike, as_map
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
+from .._native import NativeArray, wrapped
 from .._problem.reading import Inclusion
 from .._solver import solve
 from .._warnings import warn
-from ._arguments import Bounds, box
+from ._arguments import Bounds, box, on_their_device
 
 
+@on_their_device
 def quadratic_program(
     P: LinearLike | None,
     q: ArrayLike,
@@ -63,7 +64,7 @@ def quadratic_program(
     """
     cost = as_array(q, "q").reshape(-1)
     if getattr(A, "shape", None) == (0, cost.size):
-        if any(side is not None and np.size(side) > 1 for side in (lower, upper)):
+        if any(side is not None and np.size(wrapped(side)) > 1 for side in (lower, upper)):
             raise ValueError("A has no rows, so lower and upper must be empty too")
         common.pop("y0", None)
         result = quadratic_program(P, q, None, None, None, bounds=bounds, **common)
@@ -76,22 +77,35 @@ def quadratic_program(
         raise ValueError("q and A must be real; split a complex x into its two parts")
     limits = box((lower, upper), rows.shape[:1] if rows else cost.shape, "lower and upper")
     g = box((None, None) if bounds is None else bounds, cost.shape, "bounds")
-    cost_and_bounds = g + cost if P is None else pyproximal.Sum([g, _quadratic(P, cost)])
+    cost_and_bounds = pyproximal.Sum([g, _quadratic(P, cost)])
     program = Inclusion(cost_and_bounds, limits, rows, None, ("P", "lower and upper", ""))
     return solve(program, common.pop("x0", None), common)
 
 
-def _quadratic(P: LinearLike, cost: Array) -> pyproximal.Quadratic:
+def _quadratic(P: LinearLike | None, cost: Array) -> pyproximal.Quadratic:
+    function = pyproximal.Quadratic(b=cost)
+    if P is None:
+        return function
     square = as_map(P, "P")
     if square.shape != (cost.size, cost.size):
         raise ValueError(f"P has shape {square.shape}, but q has {cost.size} entries")
     matrix = structure.entries(square)
-    rows, columns = (0, 0) if matrix is None else matrix.nonzero()
-    if np.any(rows < columns) != np.any(rows > columns):
+    if matrix is not None and _is_triangular(matrix):
         warn(
             "P is triangular, as OSQP and Clarabel take it, but here it is the whole matrix, so "
             "(P + P.T)/2 is used. If you meant the triangle of a symmetric matrix, pass "
             "P + P.T - diag(P.diagonal())",
             UserWarning,
         )
-    return pyproximal.Quadratic(P if hasattr(P, "matvec") else pylops.MatrixMult(matrix), cost)
+    function.Op = square  # which pyproximal's constructor would not take
+    return function
+
+
+def _is_triangular(matrix: Any) -> bool:
+    """Whether there are entries on one side of the diagonal only."""
+    if isinstance(matrix, NativeArray):
+        places = np.arange(len(matrix), like=matrix)
+        above = places[:, None] < places
+        return bool(np.any(above & (matrix != 0)) != np.any(above.T & (matrix != 0)))
+    rows, columns = matrix.nonzero()
+    return bool(np.any(rows < columns) != np.any(rows > columns))

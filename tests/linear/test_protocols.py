@@ -29,6 +29,10 @@ LEFT_TO_DEFAULT = {
     "DistributedMap": {*KINDS, *BLOCKS, *ON_MPI, *STENCILS, *MATRICES, *SIZES, "resized"},
     "BlockMap": {*KINDS, *BLOCKS, *STENCILS, *MATRICES, "resized"},
 }
+LEFT_TO_DEFAULT["ByStencil"] = PROTOCOLS - {"stencil"}
+LEFT_TO_DEFAULT["Selection"] = PROTOCOLS
+LEFT_TO_DEFAULT["_Combination"] = PROTOCOLS - {"is_opaque"}
+LEFT_TO_DEFAULT |= dict.fromkeys(("Adjoint", "Stack", "Sum"), PROTOCOLS)  # but see their base class
 LEFT_TO_DEFAULT["SlabDifferences"] = LEFT_TO_DEFAULT["DistributedDifferences"] = {
     *KINDS - {"is_differences"},
     *BLOCKS,

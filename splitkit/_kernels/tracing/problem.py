@@ -50,10 +50,10 @@ class TracedProblem(Problem):
     def of(cls, problem: Problem, *, inline: bool, merges: bool = False) -> Self:
         """Begin a trace. With `inline`, each K is written out in formulas where possible."""
         terms = [
-            TracedTerm(**_own(t), uncounted=Term(**_own(t)), inline=inline, merges=merges)
+            TracedTerm(**uncounted(t), uncounted=Term(**uncounted(t)), inline=inline, merges=merges)
             for t in problem.terms
         ]
-        own: dict[str, Any] = _own(problem) | {"terms": terms}
+        own: dict[str, Any] = uncounted(problem) | {"terms": terms}
         widths = [part.width for part in problem.space.parts]
         sizes = [*widths, *problem.widths]
         grid = math.gcd(*sizes)
@@ -95,16 +95,17 @@ class TracedProblem(Problem):
             gradients.append(local_product(M, gradient, True) if M else gradient)
         return sum(gradients[1:], gradients[0])
 
-    def count(self, runs: int) -> None:
-        """Add the products and evaluations of `runs` runs of the program to the original's."""
-        for term, traced in zip(self.original.terms, self.terms, strict=True):
-            term.note_products(*(runs * count for count in traced.products))
-            term.resolvents[0] += runs * traced.resolvents[0]
-        self.original.evaluations.resolvents += runs * self.evaluations.resolvents
-        self.original.evaluations.count += runs * self.evaluations.count
+
+def add_counts(original: Problem, traced: Problem, runs: int) -> None:
+    """Add the products and evaluations of so many runs of a traced step to the original's."""
+    for term, own in zip(original.terms, traced.terms, strict=True):
+        term.note_products(*(runs * count for count in own.products))
+        term.resolvents[0] += runs * own.resolvents[0]
+    original.evaluations.resolvents += runs * traced.evaluations.resolvents
+    original.evaluations.count += runs * traced.evaluations.count
 
 
-def _own(instance: Term | Problem) -> dict[str, Any]:
+def uncounted(instance: Term | Problem) -> dict[str, Any]:
     """The fields for a copy of a term or a problem that has counts of its own."""
     names = {own.name for own in fields(instance)} - {"products", "resolvents", "evaluations"}
     return {name: getattr(instance, name) for name in names}

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..._arrays import CHUNK, Array, real_type
+from ..._arrays import ARRAYS, CHUNK, Array, real_type
+from ..._native import Device
 from ..._settings import LINEAR_MAPS
 
 Action = Callable[[Array], Array]
@@ -47,6 +48,10 @@ class LinearMap(ABC):
         """The same map with its data in the given precision."""
         return self
 
+    def to(self, device: Device, name: str) -> "LinearMap":
+        """The same map with its data on a device. If there is none, the error gives its name."""
+        return self
+
 
 class Tap(NamedTuple):
     """One term of a stencil: out[target] += factor·x[source]."""
@@ -67,7 +72,7 @@ class Stencil(NamedTuple):
 
     def __call__(self, x: Array) -> Array:
         """The product with a whole vector."""
-        fields, out = x.reshape(-1, *self.dims), np.zeros((self.rows, *self.dims), x.dtype)
+        fields, out = x.reshape(-1, *self.dims), np.zeros((self.rows, *self.dims), x.dtype, like=x)
         for factor, target, source in self.taps:
             out[target] += factor * fields[source]
         return out.reshape(-1)
@@ -105,12 +110,12 @@ def is_close(ours: Array, theirs: Array, declared: np.dtype | None) -> bool:
 
 def dense(matrix: MatrixLike) -> Array:
     """A dense or sparse matrix as an array."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return matrix if isinstance(matrix, ARRAYS) else matrix.toarray()
 
 
 def stored_entries(matrix: MatrixLike) -> Array:
     """The entries that a dense or sparse matrix stores."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.data
+    return matrix if isinstance(matrix, ARRAYS) else matrix.data
 
 
 def compressed_rows(matrix: MatrixLike, dtype: np.dtype) -> tuple[Array, Array, Array]:
@@ -151,4 +156,4 @@ def spectral_norm(matrix: MatrixLike) -> float | None:
         return 0.0
     tall = tall.astype(np.result_type(tall.dtype, float), copy=False) / largest
     gram = tall.conj().T @ tall
-    return largest * math.sqrt(np.linalg.eigvalsh(dense(gram))[-1])
+    return largest * math.sqrt(np.linalg.eigvalsh(dense(gram)).max())

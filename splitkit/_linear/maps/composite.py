@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, Field
+from ..._native import Device, NativeArray
 from ..._settings import LINEAR_MAPS
 from . import structure
 from .base import LinearMap, MatrixLike, Sparse, cheap_product, dense, stored_entries
@@ -27,7 +28,7 @@ class Multiple(LinearMap):
         return self.factor * x
 
     def adjoint(self, y: Array) -> Array:
-        return self.factor.conjugate() * y
+        return (self.factor.conjugate() if self.is_complex else self.factor) * y
 
     def exact_norm(self) -> float:
         return abs(self.factor)
@@ -81,10 +82,14 @@ class Product(LinearMap):
 
     def as_matrix(self) -> Sparse | None:
         outer, inner = structure.as_matrix(self.outer), structure.as_matrix(self.inner)
-        return None if outer is None or inner is None else cheap_product(outer, inner)
+        is_known = not any(own is None or isinstance(own, NativeArray) for own in (outer, inner))
+        return cheap_product(outer, inner) if is_known else None  # type: ignore[arg-type]
 
     def cast(self, precision: np.dtype) -> LinearMap:
         return Product(self.outer.cast(precision), self.inner.cast(precision))
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        return Product(self.outer.to(device, name), self.inner.to(device, name))
 
 
 def compose(outer: LinearMap | None, inner: LinearMap | None) -> LinearMap | None:
@@ -120,11 +125,13 @@ class Row(LinearMap):
 
     def forward(self, x: Array) -> Array:
         images = [K.forward(x[at]) for K, at in self.present]
-        return sum(images[1:], images[0]) if images else np.zeros(self.shape[0], x.dtype)
+        return sum(images[1:], images[0]) if images else np.zeros(self.shape[0], x.dtype, like=x)
 
     def adjoint(self, y: Array) -> Array:
         pairs = zip(self.blocks, self.sizes, strict=True)
-        return np.concatenate([K.adjoint(y) if K else np.zeros(n, y.dtype) for K, n in pairs])
+        return np.concatenate(
+            [K.adjoint(y) if K else np.zeros(n, y.dtype, like=y) for K, n in pairs]
+        )
 
     def exact_norm(self) -> float | None:
         """‖K‖² = Σ ‖Kⱼ‖², provided that all blocks but one are multiples of the identity."""
@@ -148,16 +155,22 @@ class Row(LinearMap):
         stored = sum(stored_entries(part).size for part in parts)
         if stored >= LINEAR_MAPS.dense_share * math.prod(self.shape):
             return np.hstack(list(map(dense, parts)))
+        if any(isinstance(part, NativeArray) for part in parts):
+            return None
         return sparse.hstack(list(map(sparse.csr_array, parts)), format="csr")
 
     @cached_property
     def squared_lengths(self) -> tuple[Field, Field] | None:
-        rows, columns = 0.0, np.zeros(self.shape[1])
-        for K, at in self.present:
-            if (own := structure.squared_lengths(K)) is None:
+        rows, columns = 0.0, []
+        for K, size in zip(self.blocks, self.sizes, strict=True):
+            if (own := structure.squared_lengths(K) if K else (0.0, 0.0)) is None:
                 return None
-            rows, columns[at] = rows + own[0], own[1]
-        return rows, columns
+            rows = rows + own[0]
+            columns.append(np.broadcast_to(own[1], size))
+        return rows, np.concatenate(columns, dtype=float)
 
     def cast(self, precision: np.dtype) -> LinearMap:
         return Row([K and K.cast(precision) for K in self.blocks], self.sizes, self.dimsd)
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        return Row([K and K.to(device, name) for K in self.blocks], self.sizes, self.dimsd)

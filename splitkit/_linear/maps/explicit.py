@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, Field, complex_type, real_type
+from ..._native import Device, NativeArray, put, refusal
 from ..._settings import LINEAR_MAPS
 from . import structure
 from .base import Action, LinearMap, MatrixLike, Sparse, dense, spectral_norm, stored_entries
@@ -45,7 +46,7 @@ class Matrix(LinearMap):
     @cached_property
     def squared_lengths(self) -> tuple[Array, Array]:
         sizes = abs(self.matrix) if self.is_complex else self.matrix
-        if not isinstance(sizes, np.ndarray):
+        if sparse.issparse(sizes):
             squares = sizes.astype(float).power(2)
             return squares.sum(axis=1), squares.sum(axis=0)
         rows, columns = (np.einsum(f"ij,ij->{k}", sizes, sizes, dtype=float) for k in "ij")
@@ -56,6 +57,12 @@ class Matrix(LinearMap):
             return self
         dtype = complex_type(precision) if self.is_complex else precision
         return Matrix(self.matrix.astype(dtype), self.dims, self.dimsd)
+
+    def to(self, device: Device, name: str) -> "Matrix":
+        if sparse.issparse(self.matrix):
+            remedy = "pass it dense, or as a splitkit.linear_operator of functions of your arrays"
+            raise refusal(f"{name}, which is or holds a SciPy sparse matrix,", remedy)
+        return Matrix(put(self.matrix, device), self.dims, self.dimsd)
 
 
 class Diagonal(LinearMap):
@@ -78,8 +85,9 @@ class Diagonal(LinearMap):
     def exact_norm(self) -> float:
         return float(abs(self.diagonal).max())
 
-    def entries(self) -> Sparse:
-        return sparse.diags_array(self.diagonal, format="csr")
+    def entries(self) -> Sparse | None:
+        is_native = isinstance(self.diagonal, NativeArray)
+        return None if is_native else sparse.diags_array(self.diagonal, format="csr")
 
     def squared_lengths(self) -> tuple[Field, Field]:
         squares = np.square(abs(self.diagonal), dtype=float)
@@ -88,6 +96,9 @@ class Diagonal(LinearMap):
     def cast(self, precision: np.dtype) -> LinearMap:
         dtype = complex_type(precision) if self.is_complex else precision
         return Diagonal(self.diagonal.astype(dtype, copy=False).reshape(self.dims))
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        return Diagonal(put(self.diagonal, device).reshape(self.dims))
 
 
 class Design(LinearMap):
@@ -123,7 +134,7 @@ class Design(LinearMap):
     def _each(self, product: Action, columns: Array) -> Array:
         if self.targets > 1 and isinstance(self.features, Matrix):
             return product(columns)
-        return np.column_stack([product(np.ascontiguousarray(column)) for column in columns.T])
+        return np.column_stack([product(column.copy()) for column in columns.T])
 
     @cached_property
     def means(self) -> Array:
@@ -138,7 +149,7 @@ class Design(LinearMap):
 
     def as_matrix(self) -> MatrixLike | None:
         A = structure.entries(self.features)
-        if A is None:
+        if A is None or isinstance(A, NativeArray):
             return None
         count = A.shape[0] * A.shape[1] if self.is_centred else stored_entries(A).size
         if count * self.targets > LINEAR_MAPS.largest_design:
@@ -167,3 +178,6 @@ class Design(LinearMap):
         if features is self.features:
             return self
         return Design(features, self.targets, is_centred=self.is_centred)
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        return Design(self.features.to(device, name), self.targets, is_centred=self.is_centred)

@@ -1,14 +1,17 @@
 """Finite differences and convolutions on a grid."""
 
 import contextlib
+import copy
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
 
 from ..._arrays import CHUNK, Array, Field, working_type
+from ..._native import Device, NativeArray, put
 from ..._settings import LINEAR_MAPS
 from .base import LinearMap, Sparse, Stencil, Tap, Window, window
 
@@ -37,7 +40,7 @@ class Differences(LinearMap):
         ]
 
     def forward(self, x: Array) -> Array:
-        out = np.empty((len(self.axes), x.size), x.dtype)
+        out = np.empty((len(self.axes), x.size), x.dtype, like=x)
         for part, (fold, h) in zip(out, self._folds(), strict=True):
             source, target = x.reshape(fold), part.reshape(fold)
             np.subtract(source[:, 1:], source[:, :-1], out=target[:, :-1])
@@ -47,7 +50,7 @@ class Differences(LinearMap):
         return out.reshape(-1)
 
     def adjoint(self, y: Array) -> Array:
-        out = np.zeros(self.shape[1], y.dtype)
+        out = np.zeros(self.shape[1], y.dtype, like=y)
         for part, (fold, h) in zip(y.reshape(len(self.axes), -1), self._folds(), strict=True):
             source, target = part.reshape(fold)[:, :-1], out.reshape(fold)
             if h != 1:
@@ -104,12 +107,12 @@ class Convolution(LinearMap):
         if self.dims[axis] > dimsd[axis]:
             raise ValueError(f"nfft is {dimsd[axis]} for {self.dims[axis]} samples; raise it")
         self.kernel, self.axis, self.is_open = kernel, axis, dims is None
-        self.spectrum = np.fft.fft(kernel, axis=axis)
+        self.spectrum = np.fft.fftn(kernel, axes=[axis])
         self.is_complex = np.iscomplexobj(kernel)
 
     def _filter(self, x: Array, spectrum: Array) -> Array:
-        product = spectrum * np.fft.fft(x, self.dimsd[self.axis], self.axis)
-        out = np.fft.ifft(product, axis=self.axis)
+        product = spectrum * np.fft.fftn(x, [self.dimsd[self.axis]], [self.axis])
+        out = np.fft.ifftn(product, axes=[self.axis])
         return out if self.is_complex or x.dtype.kind == "c" else out.real
 
     def forward(self, x: Array) -> Array:
@@ -118,6 +121,11 @@ class Convolution(LinearMap):
     def adjoint(self, y: Array) -> Array:
         padded = self._filter(y.reshape(self.dimsd), self.spectrum.conj())
         return padded[tuple(map(slice, self.dims))].reshape(-1)
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        moved = copy.copy(self)
+        moved.kernel, moved.spectrum = put(self.kernel, device), put(self.spectrum, device)
+        return moved
 
     def resized(self, shape: tuple[int, ...]) -> LinearMap:
         if not self.is_open:
@@ -131,6 +139,11 @@ class Convolution(LinearMap):
         resized = Convolution(self.kernel, self.axis, (*rows, self.dimsd[-1]), (*rows, length))
         resized.is_open = True
         return resized
+
+
+def _fft_for(x: Array) -> Any:
+    """SciPy's transforms are the quicker, but only NumPy's hand a native array to its library."""
+    return np.fft if isinstance(x, NativeArray) else fft
 
 
 class Blur(LinearMap):
@@ -148,19 +161,24 @@ class Blur(LinearMap):
             fft.next_fast_len(dims[axis] + half, real=True)
             for axis, half in zip(self.axes, halves, strict=True)
         ]
-        padding = [(0, 0)] * kernel.ndim
+        shape = list(kernel.shape)
         for axis, length in zip(self.axes, self.lengths, strict=True):
-            padding[axis] = (0, length - kernel.shape[axis])
-        centred = np.roll(np.pad(kernel, padding), np.negative(halves), self.axes)
-        self.spectrum = fft.rfftn(centred, axes=self.axes)
+            shape[axis] = length
+        padded = np.zeros(shape, kernel.dtype, like=kernel)
+        padded[tuple(map(slice, kernel.shape))] = kernel
+        centred = np.roll(padded, [-half for half in halves], self.axes)
+        self.spectrum = _fft_for(kernel).rfftn(centred, axes=self.axes)
         self.conjugate = self.spectrum.conj()
 
     def _filter(self, x: Array, spectrum: Array) -> Array:
         if x.dtype.kind == "c":
             return self._filter(x.real, spectrum) + 1j * self._filter(x.imag, spectrum)
-        product = fft.rfftn(x.reshape(self.dims), self.lengths, self.axes)
-        product *= spectrum
-        padded = fft.irfftn(product, self.lengths, self.axes, overwrite_x=True)
+        product = _fft_for(x).rfftn(x.reshape(self.dims), self.lengths, self.axes)
+        if isinstance(x, NativeArray):
+            padded = np.fft.irfftn(product * spectrum, self.lengths, self.axes)
+        else:
+            product *= spectrum
+            padded = fft.irfftn(product, self.lengths, self.axes, overwrite_x=True)
         return padded[tuple(map(slice, self.dims))].reshape(-1)
 
     def forward(self, x: Array) -> Array:
@@ -168,6 +186,9 @@ class Blur(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         return self._filter(y, self.conjugate)
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        return Blur(put(self.kernel, device), self.dims, device.allowed(self.declared))
 
     def exact_norm(self) -> float | None:
         """The norm of the circular convolution, an upper bound that is tight on a wide grid."""
@@ -208,14 +229,14 @@ class Strain(LinearMap):
                 self.differences.append((math.sqrt(0.5), part(k, cell), ahead, part(own, cell)))
 
     def forward(self, x: Array) -> Array:
-        v, out = x.reshape(self.dims), np.zeros(self.dimsd, x.dtype)
+        v, out = x.reshape(self.dims), np.zeros(self.dimsd, x.dtype, like=x)
         for factor, place, ahead, behind in self.differences:
             change = v[ahead] - v[behind]
             out[place] += change if factor == 1 else factor * change
         return out.reshape(-1)
 
     def adjoint(self, y: Array) -> Array:
-        fields, out = y.reshape(self.dimsd), np.zeros(self.dims, y.dtype)
+        fields, out = y.reshape(self.dimsd), np.zeros(self.dims, y.dtype, like=y)
         for factor, place, ahead, behind in self.differences:
             term = fields[place] if factor == 1 else factor * fields[place]
             out[ahead] += term

@@ -3,14 +3,18 @@
 import warnings
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..._arrays import Array
+from ..._native import Device
 from ..._settings import LINEAR_MAPS
 from . import structure
 from .base import LinearMap, MatrixLike, Stencil, is_close, probe
+from .foreign import ByStencil, Selection, calling
 
 
 class Implicit(LinearMap):
@@ -53,6 +57,17 @@ class Implicit(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         return self._apply(self.rmatvec, y)
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        if self._stencil:
+            return ByStencil(self, self._stencil)
+        try:
+            matrix: Any = self.as_matrix
+        except (TypeError, RuntimeError):  # it holds arrays that NumPy cannot read
+            matrix = None
+        if sparse.issparse(matrix) and max((matrix != 0).sum(axis).max() for axis in (0, 1)) <= 1:
+            return Selection(self, matrix, device)
+        return calling(self, self.matvec, self.rmatvec, device, name)
 
     def stencil(self) -> Stencil | None:
         return self._stencil
@@ -134,3 +149,6 @@ class Assembled(LinearMap):
 
     def cast(self, precision: np.dtype) -> LinearMap:
         return Assembled(self.source, self.base.cast(precision))
+
+    def to(self, device: Device, name: str) -> LinearMap:
+        return self.source.to(device, name)

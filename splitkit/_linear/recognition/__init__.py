@@ -6,6 +6,7 @@ This package is the one place that reads the attributes of such operators.
 import copy
 import math
 import numbers
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol, TypeAlias
 
@@ -17,15 +18,31 @@ from scipy import sparse
 from ..._arrays import (
     Array,
     as_array,
+    as_field,
     as_number,
     complex_type,
+    is_native,
     real_type,
     spread_over,
     working_type,
 )
+from ..._native import Device, NativeArray, active_device
 from ..._settings import LINEAR_MAPS
-from ..maps import Action, Diagonal, Identity, LinearMap, Matrix, is_close, probe, structure
+from ..function_operator import FunctionOperator
+from ..maps import (
+    Action,
+    Diagonal,
+    Identity,
+    LinearMap,
+    Matrix,
+    Multiple,
+    Product,
+    is_close,
+    probe,
+    structure,
+)
 from ..maps.filters import Blur, Differences
+from ..maps.foreign import Adjoint, Stack, Sum
 from ..maps.implicit import Assembled, DeclaredReal, Implicit
 from .composites import is_cheap, matrix_of, parts_of, stencil_of, with_real_parts_wrapped
 
@@ -53,14 +70,50 @@ def as_map(K: LinearLike, name: str = "K") -> LinearMap:
     if isinstance(K, LinearMap):
         return K
     if hasattr(K, "matvec"):
+        device = active_device()
+        if isinstance(K, FunctionOperator) and (device or K.is_foreign):
+            return K.as_map(device, name)
         ours = _recognise(K, name)
-        return ours if ours and _agrees(ours, K) else _implicit(K, name)
+        if ours and ((device and _holds_native(ours)) or _agrees(ours, K)):
+            return ours
+        return _native(K, name, device) if device else _implicit(K, name)
     if callable(K) or hasattr(K, "prox"):
         raise TypeError(
             f"{name} must be a matrix or a pylops or SciPy operator, not {type(K).__name__}; "
-            "wrap a pair of functions in scipy.sparse.linalg.LinearOperator"
+            f"for a function or a module, pass splitkit.linear_operator({name}, like=x), where x "
+            "is an array that it takes. Unless x is of torch or JAX, give its adjoint too: "
+            f"splitkit.linear_operator({name}, adjoint, like=x)"
         )
     return _matrix(K, name)
+
+
+def _holds_native(ours: LinearMap) -> bool:
+    """Whether its data are native arrays, with which pylops itself may have no product."""
+    return any(isinstance(value, NativeArray) for value in vars(ours).values())
+
+
+def _native(K: Any, name: str, device: Device) -> LinearMap:
+    """An operator that we do not recognise whole, on a device. A composite is taken apart."""
+    kind = type(K).__name__ if type(K).__module__.startswith("pylops.") else ""
+    combine = _COMBINATIONS.get(kind)
+    if not combine or stencil_of(K):
+        return _implicit(K, name).to(device, f"{name} ({type(K).__name__})")
+    parts = [as_map(part, f"a part of {name}").to(device, name) for part in parts_of(K)]
+    combined = combine(K, *parts)
+    combined.dims, combined.dimsd = _grid(K, "dims", K.shape[1]), _grid(K, "dimsd", K.shape[0])
+    return combined
+
+
+_COMBINATIONS: dict[str, Callable[..., LinearMap]] = {
+    "_AdjointLinearOperator": lambda K, part: Adjoint(part),
+    "_ProductLinearOperator": lambda K, *parts: Product(*parts),
+    "_ScaledLinearOperator": lambda K, part: Product(
+        Multiple(as_field(K.args[1], "the factor of K"), part.dimsd), part
+    ),
+    "_SumLinearOperator": lambda K, *parts: Sum(parts),
+    "VStack": lambda K, *parts: Stack(parts),
+    "HStack": lambda K, *parts: Adjoint(Stack([Adjoint(part) for part in parts])),
+}
 
 
 def as_block(K: LinearLike, name: str) -> LinearMap:
@@ -116,14 +169,14 @@ def _agrees(ours: LinearMap, K: pylops.LinearOperator) -> bool:
 def _recognise(K: Any, name: str) -> LinearMap | None:
     """Our own map for a pylops operator. Only exact types count, since a subclass may differ."""
     kind = type(K)
-    if kind is pylops.MatrixMult and K.explicit:
+    if kind is pylops.MatrixMult and (K.explicit or is_native(K.A)):
         inner = as_map(K.A, name)
         fits = isinstance(inner, Matrix) and inner.shape == K.shape
         return Matrix(structure.entries(inner), K.dims, K.dimsd) if fits else inner
     if kind is pylops.Identity and K.dims == K.dimsd:
         return Identity(K.dims)
     if kind is pylops.Diagonal:
-        diagonal = spread_over(K.diag, K.dims)
+        diagonal = spread_over(as_array(K.diag, name) if is_native(K.diag) else K.diag, K.dims)
         return None if diagonal is None else Diagonal(as_array(diagonal.reshape(K.dims), name))
     if kind in (pylops.signalprocessing.Convolve2D, pylops.signalprocessing.ConvolveND):
         return _blur(K, name)

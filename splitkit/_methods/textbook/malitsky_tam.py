@@ -47,4 +47,4 @@ class MalitskyTam(Method):
         Kx = problem.forward(x)
         state.record(x, p, np.concatenate(xs[1:]), np.concatenate(ys[1:]), Kx)
         state.v, state.y, state.Kv = x, state.y_tilde, Kx
-        state.memory["z"] = z + self.gamma * np.diff(xs, axis=0)
+        state.memory["z"] = z + self.gamma * np.diff(np.stack(xs), axis=0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, Field, as_field, as_weight, spread_over
+from ..._native import is_tracked, wrapped
 from ..adaptors import Function
 from ..base import Operator
 from ..black_box import overrides
@@ -64,6 +65,7 @@ def weight_of(f: Any, name: str) -> Field:
 
 def is_infinite(limit: Any) -> bool:
     """Whether a radius or a level is +∞, which leaves the function zero."""
+    limit = wrapped(limit)
     return np.size(limit) == 1 and bool(np.ravel(limit)[0] == np.inf)
 
 
@@ -75,7 +77,7 @@ def zero_if_none(value: Any, name: str) -> Field:
 def vector(value: Any, name: str, shape: tuple[int, ...], precision: np.dtype | None) -> Array:
     """A flat array of this shape's size. One number is repeated, in the precision of the Op."""
     field, size = zero_if_none(value, name), math.prod(shape)
-    if np.ndim(field) == 0:
+    if np.ndim(field) == 0 and not is_tracked(field):
         return np.full(size, field, np.result_type(precision or float, field))
     if (broadcast := spread_over(field, shape)) is None:
         raise ValueError(f"{name} has {field.size} entries, but its Op needs {size}")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ..._native import active_device, refusal, unwrapped, wrapped
 from ..._space import Space
 from ..adaptors import Function
 from ..base import Operator
@@ -38,6 +39,9 @@ _BROADCAST: dict[str | None, tuple[str, ...]] = {  # the attributes that broadca
 
 def black_box(source: Any, defect: str | None = None, like: Operator | None = None) -> Operator:
     """The operator that calls the object's own prox, or its proxdual if only that is its own."""
+    if active_device() and not overrides(source, "prox", "proxdual"):
+        what = f"pyproximal's {pyproximal_ancestor(source)}"
+        raise refusal(what, "subclass it, and write its prox with the functions of your library")
     if is_pyproximal(type(source)):
         source = copy.copy(source)  # its prox advances a counter
 
@@ -146,7 +150,7 @@ def _needs_shape(source: Any, size: int) -> bool:
 def _in_shape(call: Call, shape: tuple[int, ...]) -> Call:
     def shaped(x: Array, *step: float) -> Any:
         try:
-            return call(x.reshape(shape).copy(), *step)
+            return call(unwrapped(wrapped(x).reshape(shape).copy()), *step)
         except (IndexError, ValueError):  # a method that was written for flat arrays
             return call(x, *step)
 

@@ -13,6 +13,7 @@ from ..._linear.maps import Diagonal, Identity, Implicit, LinearMap, MatrixLike,
 from ..._linear.maps.filters import Convolution, Differences
 from ..._linear.norm import adjoint_defect
 from ..._linear.recognition import as_map
+from ..._native import active_device, is_tracked
 from ..._settings import OPERATORS
 from ..affine import Affine
 from ..base import Operator
@@ -97,11 +98,12 @@ def _square_of(square: Separable, M: LinearMap, fits_apart: bool) -> Operator:
     if isinstance(M, Identity):
         weight = square.weight.reshape(M.dims) if np.ndim(square.weight) else square.weight
         return Separable(weight=weight, centre=square.centre.reshape(M.dims))
-    if isinstance(M, Diagonal) and _can_be_squared(M.diagonal):
+    if isinstance(M, Diagonal) and not is_tracked(M.diagonal) and _can_be_squared(M.diagonal):
         return _masked_square(square, M)
     matrix, is_uniform = structure.entries(M), np.ndim(square.weight) == 0
     is_cheap = isinstance(matrix, np.ndarray) and M.shape[1] <= OPERATORS.largest_factored
-    if is_cheap and is_uniform and not fits_apart and not _loses_rank_when_squared(matrix):
+    is_wanted = not (fits_apart or active_device())
+    if is_cheap and is_uniform and is_wanted and not _loses_rank_when_squared(matrix):
         return _LeastSquares(square, matrix)
     return CompositeSum([(square, M)], "L2 with a large or implicit Op")
 
@@ -123,7 +125,7 @@ def _can_be_squared(diagonal: Array) -> bool:
 def _masked_square(square: Separable, M: Diagonal) -> Operator:
     seen = M.diagonal != 0
     dtype = np.result_type(square.centre, np.complex64 if M.is_complex else np.float32)
-    centre = np.divide(square.centre, M.diagonal, out=np.zeros(seen.size, dtype), where=seen)
+    centre = (square.centre * seen / np.where(seen, M.diagonal, 1)).astype(dtype)
     return Separable(
         weight=(square.weight * abs(M.diagonal) ** 2).astype(centre.real.dtype).reshape(M.dims),
         centre=centre.reshape(M.dims),
@@ -162,14 +164,16 @@ def _l2_convolve(f: Any, name: str) -> Operator:
     data = _signal(as_array(f.bf, f"{name}.b"), f.dir)
     M: LinearMap = Convolution(kernel, f.dir, data.shape, f.dims)
     # pyproximal keeps b only padded with zeros. If nothing else sizes x, it is as long as b was.
-    samples = np.nonzero(abs(data) > _transform_error(data, f.dir))[-1]
+    samples = np.flatnonzero(
+        abs(data).reshape(-1, data.shape[-1]).max(axis=0) > _transform_error(data, f.dir)
+    )
     M = structure.resized(M, (*data.shape[:-1], int(samples.max()) + 1)) if samples.size else M
     return CompositeSum([(Separable(weight=weight_of(f, name), centre=data), M)], "L2Convolve")
 
 
 def _signal(spectrum: Array, axis: int) -> Array:
     """What the spectrum was made from, which was real if only rounding says otherwise."""
-    signal = np.fft.ifft(spectrum, axis=axis)
+    signal = np.fft.ifftn(spectrum, axes=[axis])
     is_real = abs(signal.imag).max() <= _transform_error(signal, axis)
     return signal.real.copy() if is_real else signal
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array, as_array, as_field, as_number, as_weight, length
+from ..._arrays import ARRAYS, Array, as_array, as_field, as_number, as_weight, length
 from ..._linear.maps import Matrix, structure
 from ..._linear.recognition import as_map
+from ..._native import is_tracked
 from ..._settings import OPERATORS
 from ..base import Operator
 from ..indicator import Ball
@@ -44,7 +45,7 @@ def _box(f: Any, name: str) -> Operator:
         return Separable(lower=lower, upper=upper)
     if np.size(lower) > 1 and np.size(upper) > 1:
         try:
-            lower, upper = map(np.array, np.broadcast_arrays(lower, upper))
+            lower, upper = map(np.copy, np.broadcast_arrays(lower, upper))
         except ValueError:
             message = f"{name}: Box has {lower.size} lower and {upper.size} upper bounds"
             raise ValueError(message) from None
@@ -89,7 +90,8 @@ def _affine_set(f: Any, name: str) -> Operator:
     M = as_map(f.Op, f"{name}.Op")
     target = vector(f.b, f"{name}.b", M.dimsd, M.precision)
     matrix, is_cheap = structure.entries(M), min(M.shape) <= OPERATORS.largest_factored
-    if isinstance(matrix, np.ndarray) and is_cheap and (exact := _solution_set(matrix, target)):
+    is_cheap &= not is_tracked(matrix)  # an SVD has no gradient where singular values repeat
+    if isinstance(matrix, ARRAYS) and is_cheap and (exact := _solution_set(matrix, target)):
         return exact
     equation = Ball(target, 0.0), M
     return CompositeSum([equation], "AffineSet with a large, implicit or inconsistent Op")
@@ -100,16 +102,16 @@ def _solution_set(matrix: Array, target: Array) -> AffineSet | None:
     precision = np.finfo(np.result_type(matrix, target))
     # Scale the rows to one size, so that a small equation is not mistaken for rounding error.
     sizes = abs(matrix).max(axis=1).astype(float)
-    sizes[sizes == 0] = 1
+    sizes += sizes == 0
     matrix, target = matrix / sizes[:, None], target / sizes
     left, spectrum, right = np.linalg.svd(matrix, full_matrices=False)
     resolution = max(matrix.shape) * precision.eps
-    kept = spectrum > resolution * spectrum[0]
-    point = right[kept].conj().T @ (left[:, kept].conj().T @ target / spectrum[kept])
+    rank = np.count_nonzero(spectrum > resolution * spectrum[0])
+    point = right[:rank].conj().T @ (left[:, :rank].conj().T @ target / spectrum[:rank])
     allowed = OPERATORS.inconsistent * resolution * length(target)
-    if kept.sum() < len(matrix) and length(matrix @ point - target) > allowed:
+    if rank < len(matrix) and length(matrix @ point - target) > allowed:
         return None
-    return AffineSet(point, Matrix(right[kept]), precision.dtype)
+    return AffineSet(point, Matrix(right[:rank].copy()), precision.dtype)
 
 
 def _sliced_box(f: Any, name: str) -> Operator:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import as_count, as_field, as_number
+from ..._arrays import as_count, as_field, as_number, differ
 from ..._linear.maps import Identity, Product
 from ..._linear.recognition import as_map
+from ..._native import is_foreign, is_tracked, wrapped
 from ..._settings import BLACK_BOX
 from .. import traits
 from ..base import Operator
@@ -53,7 +54,7 @@ def _stack(f: Any, name: str, read: ClassReader) -> Operator:
 def _orthogonal(f: Any, name: str, read: ClassReader) -> Operator:
     """The function x ↦ f(Qx + b)."""
     base, offset = read(f.f, f"{name}.f"), as_field(f.b, f"{name}.b")
-    base = substitute(base, 1.0, offset) if np.any(offset) else base
+    base = substitute(base, 1.0, offset) if differ(offset, 0) else base
     Q = as_map(f.Q, f"{name}.Q")
     if len(Q.dimsd) > 1:  # f receives Q.matvec(x), which is flat
         Q = Product(Identity(Q.shape[:1]), Q)
@@ -65,6 +66,8 @@ def _singular_value_penalty(f: Any, name: str, read: ClassReader) -> Operator:
 
 
 def _chain(f: Any, name: str, read: ClassReader) -> Operator:
+    if is_foreign(f.g):  # pyproximal takes `tensor * function` for a chain
+        return _multiple(read(f.f, name), f.g, name)
     raise ValueError(
         f"{name}: chain composes two proxes, which is in general the prox of no function; "
         "use pyproximal.Sum([f1, f2]) or several terms, f=[f1, f2]"
@@ -72,7 +75,11 @@ def _chain(f: Any, name: str, read: ClassReader) -> Operator:
 
 
 def _postcomposition(f: Any, name: str, read: ClassReader) -> Operator:
-    base, factor = read(f.f, name), as_number(f.sigma, f"the factor of {name}")
+    return _multiple(read(f.f, name), f.sigma, name)
+
+
+def _multiple(base: Operator, factor: Any, name: str) -> Operator:
+    factor = as_number(factor, f"the factor of {name}", positive=is_tracked(wrapped(factor)))
     return scale(base, factor) if factor else _times_zero(base, name)
 
 
