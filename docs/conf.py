@@ -1,5 +1,7 @@
 """Sphinx settings. Neither building the manual nor reading it needs a network."""
 
+import importlib.util
+
 import splitkit
 
 project = "splitkit"
@@ -29,6 +31,8 @@ doctest_global_setup = "import numpy as np, pylops, pyproximal, splitkit as sk"
 
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
+    # Without torch, the examples that need it are shown but not run.
+    "filename_pattern": "/plot_" if importlib.util.find_spec("torch") else "/plot_(?!torch)",
     "gallery_dirs": "gallery",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,

@@ -83,8 +83,11 @@ def minimize(
     progress : bool, optional
         Show a bar with the residual against `tol`. By default it appears after three seconds, and
         only in a terminal or a notebook; on MPI only if True.
-    backend : {"auto", "numpy", "numba"}, default "auto"
-        Force the NumPy step or the compiled kernels.
+    backend : {"auto", "numpy", "compiled", "native"}, default "auto"
+        Force the NumPy step or the compiled kernels, whose other name is ``"numba"``. With
+        ``"native"``, compute in the library of your arrays, such as torch or JAX, on their device,
+        and return such arrays. ``"auto"`` does that for arrays that are not on the CPU, for tensors
+        that require gradients, and for a `linear_operator` on such a library's arrays.
     workers : int, optional
         Threads for the kernels on a grid; by default all cores, where they pay.
     resume : Result or path, optional

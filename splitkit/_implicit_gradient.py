@@ -15,18 +15,19 @@ import numpy as np
 
 from ._accelerators.anderson import Anderson
 from ._accelerators.balancing import Balanced
-from ._arrays import Array, Field, inner
+from ._arrays import Array, Field, inner, length
 from ._linear.norm import norm_bounds
 from ._loop.result import Result, Status
 from ._methods.base import Method
 from ._methods.pdhg import PDHG
-from ._methods.step_sizes import StepRule, entry_steps, set_lipschitz
+from ._methods.step_sizes import StepRule, entry_steps, set_dual_steps, set_lipschitz
 from ._methods.tseng import Tseng
 from ._native import is_tracked
+from ._operators import traits
 from ._problem.model import Model
 from ._problem.problem import Problem
 from ._problem.state import Plan, State, Step
-from ._settings import GRADIENTS
+from ._settings import AUTO, GRADIENTS
 
 
 def with_gradients(result: Result, model: Model, solved: Problem, last: Step, tol: float) -> None:
@@ -107,6 +108,12 @@ def _first_state(solved: Problem, problem: Problem, last: Step) -> State:
     state.sigma = np.ones(len(solved.terms))
     method = Tseng() if solved.smooth else PDHG()
     (method if solved.has_no_terms else Balanced(method)).start(solved, state)
+    if not solved.has_no_terms:
+        set_dual_steps(
+            solved,
+            state,
+            np.clip(_secants(solved, last), state.sigma, GRADIENTS.longer * state.sigma),
+        )
     if solved.smooth:
         rule, factors = state.find(StepRule), solved.metric.primal if solved.metric else 1.0
         set_lipschitz(
@@ -115,8 +122,18 @@ def _first_state(solved: Problem, problem: Problem, last: Step) -> State:
     return state
 
 
+def _secants(problem: Problem, last: Step) -> list[float]:
+    """‖yᵢ‖/‖wᵢ‖ in the metric, for each norm. It is the mean curvature, which suits as σᵢ."""
+    roots = problem.metric.dual**0.5 if problem.metric else 1.0
+    y, w = last.y / roots, last.w * roots
+    return [
+        length(y[term.place]) / (length(w[term.place]) or 1) * traits.is_norm(term.B)
+        for term in problem.terms
+    ]
+
+
 def _jacobian_norm(problem: Problem, x: Any, roots: Field) -> float:
-    """The norm of C′(x), scaled on both sides. A transposed product is linear, so it gives C′ too."""
+    """The norm of C′(x), scaled on both sides. The gradient of a product with C′ᵀ gives C′."""
     import torch
 
     with torch.enable_grad():
@@ -145,13 +162,16 @@ class _AdjointStep(Method):
         self.transposed, self.seed, self.steps = transposed, seed, steps
 
     def step(self, problem: Problem, state: State) -> None:
-        state.z[:] = self.steps * (self.seed + self.transposed(state.z / self.steps))
+        move = self.steps * (self.seed + self.transposed(state.z / self.steps)) - state.z
+        # As in `Auto`, PDHG is over-relaxed in all but the last step of a round.
+        is_plain = problem.smooth or (state.nit + 1) % GRADIENTS.anderson[1] == 0
+        state.z += move if is_plain else AUTO.rho * move
 
 
 def _solve_adjoint(
     problem: Problem, first: State, transposed: Callable[[Array], Array], seed: Any, tol: float
 ) -> Any:
-    """The a with a = seed + transposed(a), by Anderson's method. It is an error if there is none."""
+    """Solve a = seed + transposed(a) by Anderson's method, or raise if it has no solution."""
     n, m = problem.space.width, problem.dual_width
     tau, sigma = entry_steps(problem, first)
     steps = np.concatenate([np.zeros_like(first.v) + tau, np.zeros_like(first.y) + sigma])
@@ -164,9 +184,9 @@ def _solve_adjoint(
     method.max_bytes = max(method.max_bytes, GRADIENTS.least_copies * 2 * problem.vector_bytes)
 
     eps = float(np.finfo(seed.dtype).eps)
-    target = max(min(tol or 1.0, GRADIENTS.loosest), GRADIENTS.rounding * eps)
+    target = max(min(tol or 1.0, GRADIENTS.loosest), GRADIENTS.tightest, GRADIENTS.rounding * eps)
     best, least, reviewed, review = seed, math.inf, math.inf, GRADIENTS.first_review
-    while least > target:
+    while least > target and state.nit < GRADIENTS.most_steps:
         method.advance(problem, state, Plan(interval))
         a = state.z / steps
         residual = seed + transposed(a) - a
@@ -177,7 +197,7 @@ def _solve_adjoint(
             if not error < math.inf or least > GRADIENTS.progress * reviewed:
                 break
             reviewed, review = least, 2 * review
-    if least > max(GRADIENTS.accepted, math.sqrt(eps)):
+    if least > max(GRADIENTS.loosest, GRADIENTS.slack * target):
         raise RuntimeError(_NOT_FINITE if least == math.inf else _NO_SOLUTION.format(least))
     return unit * best
 

@@ -691,21 +691,27 @@ class GradientSettings:
     anderson: tuple[int, int] = (20, 10)
     # Its history may take so many copies of the iterates, however large they are.
     least_copies: int = 16
-    # The adjoint system is solved to the run's tol, but at least to this,
-    loosest: float = 1e-6
+    # The dual step of a norm may be so many times the one that its weight suggests. On TV
+    # deblurring, a factor of 10 to 100 took a tenth of the steps.
+    longer: float = 30
+    # The adjoint system is solved to the run's tol, but within these bounds,
+    loosest: float = 1e-4
+    tightest: float = 1e-8
     # and at most to so many machine epsilons.
     rounding: float = 100
-    # It is given up if the residual stays above this part of its value while the steps double,
-    progress: float = 0.7
+    # It is given up after so many steps,
+    most_steps: int = 16_000
+    # or if the residual stays above this part of its value while the steps double,
+    progress: float = 0.8
     # which is first tested at twice this step.
     first_review: int = 500
-    # A residual that stays above this, and above √ε, means that the system has no solution.
-    accepted: float = 1e-5
+    # It then has no solution, if the residual is above `loosest` and this many times its target.
+    slack: float = 3
 
 
 @dataclass(frozen=True)
 class PlugAndPlaySettings:
-    """The recipe of DPIR, from Zhang and others, IEEE Trans. Pattern Anal. Mach. Intell. 44, 2022."""
+    """The recipe of DPIR, by Zhang and others, IEEE Trans. Pattern Anal. Mach. Intell., 2022."""
 
     steps: int = 8
     first_level: float = 49 / 255  # of the denoiser, as a part of the image's range

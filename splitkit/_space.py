@@ -114,7 +114,7 @@ class Space:
         """A map, moved to this space's device if it has one."""
         return K.to(self.device, name).cast(self.real) if self.device else K
 
-    def zeros(self, shape: Any = None, dtype: DTypeLike = None) -> Array:
+    def zeros(self, shape: Any = None, dtype: DTypeLike | None = None) -> Array:
         """An array of zeros on this space's device, by default a real vector of the space."""
         shape, dtype = self.width if shape is None else shape, dtype or self.real
         return np.zeros(shape, dtype, like=self.put(0.0)) if self.device else np.zeros(shape, dtype)

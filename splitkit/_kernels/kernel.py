@@ -19,7 +19,7 @@ from .machine.llvm import may_compile
 from .machine.runner import Runner
 from .tracing.expressions import Argument, Buffer
 from .tracing.problem import TracedProblem, add_counts
-from .tracing.program import concatenate
+from .tracing.program import Traced, concatenate
 
 Squares: TypeAlias = Callable[[Problem, Step], list[Square]]
 
@@ -138,22 +138,23 @@ class CompiledKernel:
     def _trace_step(
         self, step: Callable[..., None], state: State, plan: Plan, numbers: Sequence[float]
     ) -> Compiled:
-        """Trace the body of the loop in `Method.advance`, with the columns of `schedule`."""
+        """Trace a step, with the columns of `schedule`, and compile it."""
         merges = not state.Kv.size and self.problem.entries <= TRACING.max_entries_to_merge
         problem = TracedProblem.of(self.problem, inline=self.inline, merges=merges)
         program, size = problem.program, state.z.size
-        z: Any = program.load(iterates := program.buffer(size, state.z))
-        new: Any = State(z, state.v.size, state.y.size, None)
-        if not state.Kv.size:  # it is cheaper to recompute than to keep, and is not counted
-            new._Kv = TracedProblem.of(self.problem, inline=True, merges=merges).forward(new.v)
-        new.momentum, weight, *symbols = (program.parameters([1]) for _ in range(2 + len(numbers)))
-        step(problem, new, *(n and symbol for n, symbol in zip(numbers, symbols, strict=True)))
-
-        ends = sorted({*new.y.ends, *new.Kv.ends})  # with equal runs, y and Kv share their loops
-        z = concatenate([new.v, new.y.cut_at(ends), new.Kv.cut_at(ends)])[:size]
+        iterates = program.buffer(size, state.z)
+        momentum, weight, *symbols = (program.parameters([1]) for _ in range(2 + len(numbers)))
+        given = [n and symbol for n, symbol in zip(numbers, symbols, strict=True)]
+        anchor = None
         if plan.anchor_weight is not None:
-            z += weight * (program.load(program.buffer(size, self._array("anchor", size))) - z)
-        vectors = [new.x, new.p, new.w, new.y_tilde, new.Kx[: state.Kv.size]]
+            anchor = weight, program.load(program.buffer(size, self._array("anchor", size)))
+
+        def traced(new: Any) -> None:
+            if not state.Kv.size:  # it is cheaper to recompute than to keep, and is not counted
+                new._Kv = TracedProblem.of(self.problem, inline=True, merges=merges).forward(new.v)
+            step(problem, new, *given)
+
+        z, vectors = trace_step(state, program.load(iterates), traced, momentum, anchor)
         outputs = list(map(program.output, vectors))
         program.store(iterates, z, is_final=True)
         return self._compile("step", problem, outputs)
@@ -183,6 +184,23 @@ class CompiledKernel:
                 program.values[buffer.slot] = self._array(purpose, buffer.size, index)
         arrays = [program.values[buffer.slot] for buffer in outputs]
         return Compiled(problem, Runner(layout, program.values, comm), arrays)
+
+
+def trace_step(
+    state: State, z: Any, step: Callable[[Any], None], momentum: Any, anchor: tuple[Any, Any] | None
+) -> tuple[Traced, list[Traced]]:
+    """Trace the body of the loop in `Method.advance`. Return the next z, and the step's output.
+
+    `anchor` is the weight and the point of Halpern's iteration.
+    """
+    new: Any = State(z, state.v.size, state.y.size, None)
+    new.momentum = momentum
+    step(new)
+    ends = sorted({*new.y.ends, *new.Kv.ends})  # with equal runs, y and Kv share their loops
+    z = concatenate([new.v, new.y.cut_at(ends), new.Kv.cut_at(ends)])[: z.size]
+    if anchor is not None:
+        z += anchor[0] * (anchor[1] - z)
+    return z, [new.x, new.p, new.w, new.y_tilde, new.Kx[: state.Kv.size]]
 
 
 def schedule(problem: Problem, state: State, plan: Plan, numbers: Sequence[float]) -> Array:

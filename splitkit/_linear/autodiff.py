@@ -10,7 +10,7 @@ Function = Callable[[Any], Any]
 
 
 def adjoint_of(forward: Function, like: Any) -> Function:
-    """The adjoint of a linear function of torch or JAX arrays, which is its vector-Jacobian product.
+    """The adjoint of a linear function in torch or JAX, which is its vector-Jacobian product.
 
     The function is run once, at zero, and its record is kept. So a product costs one backward pass.
     """

@@ -7,6 +7,7 @@ RAL-TR-2001-034, Rutherford Appleton Laboratory, 2001.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from scipy import sparse
 from .._arrays import Array
 
 
-def largest_entries(sizes: Array | sparse.coo_array, rows: Array, columns: Array) -> list[Array]:
+def largest_entries(sizes: Any, rows: Array, columns: Array) -> list[Array]:
     """The largest entry of each row and of each column of diag(rows)·sizes·diag(columns)."""
     if not sparse.issparse(sizes):
         scaled = sizes * columns

@@ -60,7 +60,7 @@ class Result(OptimizeResult):
     method : OptimizeResult
         The method's ``name``, and its parameters at the end, such as ``tau`` and ``sigma``.
     backend : str
-        ``"numba"`` or ``"numpy"``.
+        ``"numba"`` for the compiled kernels, ``"numpy"`` or ``"native"``.
 
     Examples
     --------

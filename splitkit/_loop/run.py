@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import aligned
 from .._certificate.scales import Scales
-from .._kernels.jit import select_jit
+from .._kernels.array_kernel import ArrayKernel
 from .._kernels.kernel import select_kernel
 from .._methods.base import Method
 from .._problem.model import Model
@@ -99,7 +99,7 @@ def _kernel(
     is_searched = problem.smooth and not problem.smooth.has_one_step
     if method.compiles and not is_searched and options.backend != "numpy":
         if problem.space.device:
-            return select_jit(problem)
+            return ArrayKernel(problem)
         keeps = saved.z.size > problem.space.width + problem.dual_width if saved else None
         return select_kernel(problem, forced=forced, workers=options.workers, keeps_products=keeps)
     if forced:

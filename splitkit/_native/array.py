@@ -17,9 +17,14 @@ from .device import Device, is_foreign, refuse_tracer
 Function = Callable[..., Any]
 
 
-def _method(function: Function) -> Function:
+def _method(function: Any) -> Function:
     """The method of an array that does what this NumPy function does."""
     return lambda self, *args, **keywords: self.functions[function](self, *args, **keywords)
+
+
+def _is_symbolic(value: object) -> bool:
+    """Whether this is a vector that a kernel is tracing."""
+    return hasattr(value, "is_symbolic")
 
 
 def _operators(ufunc: np.ufunc, in_place: Function | None = None) -> tuple[Function, ...]:
@@ -33,8 +38,15 @@ def _operators(ufunc: np.ufunc, in_place: Function | None = None) -> tuple[Funct
             self[...] = self.functions[ufunc](device, self, other)
         return self
 
+    def apply(self: NativeArray, other: Any) -> Any:
+        return (
+            NotImplemented
+            if _is_symbolic(other)
+            else self.functions[ufunc](self.device, self, other)
+        )
+
     return (
-        lambda self, other: self.functions[ufunc](self.device, self, other),
+        apply,
         lambda self, other: self.functions[ufunc](self.device, other, self),
         update,
     )
@@ -73,9 +85,14 @@ class NativeArray:
         return math.prod(self.data.shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **keywords: Any) -> Any:
+        if any(map(_is_symbolic, args)):
+            return NotImplemented
         if method != "__call__":
             return self.functions[ufunc, method](*args, **keywords)
         (out,), where = keywords.get("out", [None]), keywords.get("where", True)
+        if ufunc is np.subtract and out is not None and self._can_write(*args, out):
+            self.device.xp.subtract(*unwrapped(list(args)), out=out.data)  # in one pass
+            return out
         result = self.functions[ufunc](self.device, *args)
         if "dtype" in keywords:
             result = result.astype(keywords["dtype"], copy=False)
@@ -86,12 +103,17 @@ class NativeArray:
         out[...] = result
         return out
 
+    def _can_write(self, *arrays: Any) -> bool:
+        """Whether the library's own `out=` serves. The standard has none, but torch has."""
+        is_alike = all(type(own) is NativeArray and own.dtype == self.dtype for own in arrays)
+        return is_alike and self.device.is_torch and not self.device.records_gradients
+
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
         if function in _CREATORS:  # as in np.zeros(n, like=x)
             return self.functions[function](self.device, *args, **keywords)
         return self.functions[function](*args, **keywords)
 
-    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if self.ndim:
             raise TypeError("this operation needs NumPy arrays, but the data are on a device")
         return np.array(self.item(), dtype or self.dtype)
@@ -138,7 +160,9 @@ class NativeArray:
 
     def _index(self, key: Any) -> tuple[Any, bool]:
         """The index as the standard wants it, and whether it is made only of slices and numbers."""
-        if type(key) is slice and self.ndim == 1:  # by far the commonest
+        if self.device.is_torch and isinstance(key, tuple | slice | int):  # which is lenient
+            return key, True
+        if type(key) is slice and self.ndim == 1:
             start, stop, step = key.indices(self.data.shape[0])
             return slice(min(start, stop), stop, step), True
         if isinstance(key, NativeArray | np.ndarray):
@@ -154,7 +178,7 @@ class NativeArray:
                 parts[i], _ = operator.index(part), next(lengths)
         return tuple(parts), True
 
-    def __getitem__(self, key: Any) -> NativeArray:
+    def __getitem__(self, key: Any) -> Any:
         index, is_basic = self._index(key)
         if not is_basic:
             is_mask = key.dtype.kind == "b"
@@ -163,6 +187,9 @@ class NativeArray:
 
     def __setitem__(self, key: Any, value: Any) -> None:
         index, is_basic = self._index(key)
+        if type(value) in (int, float) and is_basic and self.device.is_torch:
+            self.data[index] = value
+            return
         value = put(value, self.device, self.dtype)
         if not is_basic and key.dtype.kind != "b":  # the standard has no assignment by indices
             sources = np.full(len(self), -1)
@@ -181,7 +208,10 @@ class NativeArray:
 
     def reshape(self, *shape: Any) -> NativeArray:
         """A view in another shape."""
-        shape, reshape = tuple(shape[0] if np.ndim(shape[0]) else shape), self.device.xp.reshape
+        shape, reshape = (
+            tuple(shape[0] if isinstance(shape[0], tuple | list) else shape),
+            self.device.xp.reshape,
+        )
         if shape == (-1,) and self.ndim == 1:
             return self
         return self._view(lambda a: reshape(a, shape), lambda a, part: reshape(part, a.shape))
@@ -200,7 +230,7 @@ class NativeArray:
         """A copy that later writes do not change."""
         return self.like(self.data) if self.device.is_jax else self.astype(self.dtype)
 
-    def view(self, dtype: DTypeLike) -> NativeArray:
+    def view(self, dtype: DTypeLike) -> Any:
         """Pairs of reals as complex entries, or the reverse. Unlike NumPy's, it is a copy."""
         if np.dtype(dtype).kind == "c":
             return self[::2] + 1j * self[1::2]
@@ -366,13 +396,13 @@ def _resolved(value: Any, is_recorded: bool) -> Any:
 
 
 def is_tracked(value: object) -> bool:
-    """Whether a number or an array requires gradients, so that its value may decide no structure."""
+    """Whether a number or an array requires gradients, so its value must decide no structure."""
     if isinstance(value, NativeArray):
         return getattr(value.data, "requires_grad", False)
     return type(value) is Parameter
 
 
-def put(value: Any, device: Device, dtype: DTypeLike = None) -> NativeArray:
+def put(value: Any, device: Device, dtype: DTypeLike | None = None) -> Any:
     """Any array or number on the device. It is copied only if it is not there, or in that type."""
     if type(value) is Parameter and device.records_gradients:
         value = value.array
@@ -382,7 +412,7 @@ def put(value: Any, device: Device, dtype: DTypeLike = None) -> NativeArray:
     elif isinstance(value, float | int | complex | np.generic):
         return NativeArray(device.full((), value, dtype or np.result_type(value)), device)  # type: ignore[arg-type]
     elif isinstance(value, list | tuple) and any(isinstance(own, NativeArray) for own in value):
-        array = np.stack(value)
+        array = put(np.stack(value), device)
     else:
         data = device.adopt(value) if is_foreign(value) else device.upload(value)
         array = NativeArray(data, device)

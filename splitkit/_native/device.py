@@ -97,10 +97,13 @@ class Device:
             dtype = device._default("real floating")
         return replace(device, has_double=np.finfo(dtype).bits == 64)
 
-    @property
+    @cached_property
     def xp(self) -> Any:
         """The library's namespace, as the Array API standard defines it."""
         return sys.modules[self.library]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Device, (self.library, self.place, self.has_double)  # without the cached module
 
     @cached_property
     def is_torch(self) -> bool:
@@ -128,7 +131,7 @@ class Device:
         return {ours: own for own, ours in self.numpy_types.items()}
 
     @cached_property
-    def _array_type(self) -> type:
+    def _array_type(self) -> Any:
         return (
             sys.modules["torch"].Tensor
             if self.is_torch

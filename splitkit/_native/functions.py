@@ -42,7 +42,7 @@ def _operand(value: Any, device: Device) -> Any:
 
 
 def _promoted(device: Device, values: Sequence[Any], *least: Any, numbers: bool = False) -> list:
-    """The library's own arrays, in the type that NumPy would give. `numbers` may stay as they are."""
+    """The library's own arrays, in NumPy's common type. With `numbers`, numbers stay so."""
     values = [_operand(value, device) for value in values]
     types = [own.dtype if isinstance(own, NativeArray) else own for own in values]
     dtype = np.result_type(*types, *least)
@@ -61,7 +61,7 @@ def _with_poles(device: Device, function: Function, *operands: Any) -> Any:
         return function(*operands)
     shape = np.broadcast_shapes(*(getattr(own, "shape", ()) for own in operands))
     views = [own.expand(shape) if t else own for own, t in zip(operands, is_tracked, strict=True)]
-    result, incoming = function(*views), {}
+    result, incoming = function(*views), dict[str, Any]()
     result.register_hook(lambda slope: incoming.update(slope=slope))
     for view in itertools.compress(views, is_tracked):
         view.register_hook(lambda own: own if own is None else own.where(incoming["slope"] != 0, 0))
@@ -204,7 +204,9 @@ def _broadcast_arrays(*values: Any) -> list[NativeArray]:
     return [_broadcast_to(put(own, device), shape) for own in values]
 
 
-def _joined(name: str, arrays: Sequence[Any], axis: int = 0, *, dtype: DTypeLike = None) -> Any:
+def _joined(
+    name: str, arrays: Sequence[Any], axis: int = 0, *, dtype: DTypeLike | None = None
+) -> Any:
     device = _device(*arrays)
     joined = getattr(device.xp, name)(_promoted(device, arrays), axis=axis)
     return put(NativeArray(joined, device), device, dtype)
@@ -249,15 +251,21 @@ def _take(a: NativeArray, indices: Any, axis: int) -> NativeArray:
 
 @implements(np.full)
 def _full(
-    device: Device, /, shape: Any, value: Any, dtype: DTypeLike = None, **_: Any
+    device: Device, /, shape: Any, value: Any, dtype: DTypeLike | None = None, **_: Any
 ) -> NativeArray:
-    shape = tuple(map(int, np.atleast_1d(shape)))
+    shape = tuple(shape) if isinstance(shape, tuple | list) else (int(shape),)
     if type(value) in _NUMBERS:
         return NativeArray(device.full(shape, value, dtype or type(value)), device)
     return _broadcast_to(put(value, device, dtype), shape).copy()
 
 
-implements(np.zeros, np.empty)(lambda device, shape, dtype=float: _full(device, shape, 0, dtype))
+@implements(np.empty)
+def _empty(device: Device, shape: Any, dtype: DTypeLike = float) -> NativeArray:
+    data = device.xp.empty(shape, dtype=device.own_type(dtype), device=device.place)
+    return NativeArray(data, device)
+
+
+implements(np.zeros)(lambda device, shape, dtype=float: _full(device, shape, 0, dtype))
 implements(np.ones)(lambda device, shape, dtype=float: _full(device, shape, 1, dtype))
 implements(np.arange)(
     lambda device, *ends: NativeArray(device.xp.arange(*ends, device=device.place), device)
@@ -275,14 +283,14 @@ def _reduction(name: str, combine: np.ufunc, *least: Any) -> Function:
     def reduce(
         a: NativeArray,
         axis: Any = None,
-        dtype: DTypeLike = None,
+        dtype: DTypeLike | None = None,
         *,
         keepdims: bool = False,
         where: Any = True,
         initial: Any = combine.identity,
     ) -> NativeArray:
         a = a.astype(dtype or np.result_type(a, *least), copy=False)
-        a = a if where is True else np.where(where, a, initial)
+        a = a if where is True else _where(where, a, initial)
         if not a.size and axis is None:
             return put(initial, a.device, a.dtype)
         result = a.like(getattr(a.device.xp, name)(a.data, axis=axis, keepdims=keepdims))
@@ -308,13 +316,13 @@ implements(np.array_equal)(lambda a, b: np.shape(a) == np.shape(b) and bool(np.a
 
 
 @implements(np.mean)
-def _mean(a: NativeArray, axis: Any = None, dtype: DTypeLike = None, **keywords: Any) -> Any:
+def _mean(a: NativeArray, axis: Any = None, dtype: DTypeLike | None = None, **keywords: Any) -> Any:
     total = np.sum(a, axis, dtype, **keywords)
     return total / (a.size / total.size)
 
 
 @implements(np.cumsum)
-def _cumsum(a: NativeArray, axis: int = 0, dtype: DTypeLike = None) -> NativeArray:
+def _cumsum(a: NativeArray, axis: int = 0, dtype: DTypeLike | None = None) -> NativeArray:
     return a.like(a.device.xp.cumulative_sum(put(a, a.device, dtype).data, axis=axis))
 
 
@@ -326,7 +334,7 @@ def _quantile(a: NativeArray, levels: Sequence[float]) -> list[float]:
 
 
 @implements(np.einsum)
-def _einsum(subscripts: str, a: NativeArray, b: NativeArray, dtype: DTypeLike = None) -> Any:
+def _einsum(subscripts: str, a: NativeArray, b: NativeArray, dtype: DTypeLike | None = None) -> Any:
     """Only the sum of a product of two matrices over their rows or their columns."""
     axis = {"ij,ij->j": 0, "ij,ij->i": 1}[subscripts]
     return np.sum(put(a, a.device, dtype) * b, axis)
@@ -359,7 +367,9 @@ def _factorised(name: str, a: NativeArray, **keywords: Any) -> Any:
     except Exception as error:
         if "LinAlgError" not in type(error).__name__:
             raise
-    parts = _of_extension("linalg", name, put(np.eye(*a.shape), a.device, a.dtype), **keywords)
+    parts = _of_extension(
+        "linalg", name, put(np.eye(a.shape[0], a.shape[1]), a.device, a.dtype), **keywords
+    )
     return tuple(np.nan * own for own in parts) if isinstance(parts, tuple) else np.nan * parts
 
 

@@ -76,7 +76,7 @@ def device_for(arguments: list[Any], backend: object) -> Device | None:
         return None
     if backend in ("numpy", "numba", "compiled"):
         raise ValueError(
-            f'backend="{backend}" computes on NumPy arrays, but the problem has arrays on a device, '
+            f'backend="{backend}" needs NumPy arrays, but the problem has arrays on a device, '
             "tensors that require gradients, or a linear_operator on tensors; leave backend out"
         )
     arrays = [array for array, _ in found if array.ndim] or [array for array, _ in found]

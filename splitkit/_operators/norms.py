@@ -85,7 +85,7 @@ class Groups:
 
     def spread(self, values: Array) -> Array:
         """For each entry, the value of its group."""
-        return (put(values, self.members.device) if self._tables else values)[self.members]
+        return (put(values, self._tables[0].device) if self._tables else values)[self.members]
 
 
 @dataclass(frozen=True, eq=False)

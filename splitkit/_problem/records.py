@@ -74,7 +74,7 @@ class Record:
                 copies[own.name] = value.copy(move)
             elif isinstance(value, (ARRAYS, list)):
                 stays = isinstance(value, list) or own.metadata["is_small"]
-                copies[own.name] = (value if stays else move(value)).copy()
+                copies[own.name] = (value if stays else move(value)).copy()  # type: ignore[arg-type]
         return dataclasses.replace(self, **copies)
 
 

@@ -28,7 +28,7 @@ from .._linear.recognition import LinearLike, as_map
 from .._loop.checkpoint import read_stored
 from .._loop.options import CommonWithStart
 from .._loop.result import Result
-from .._native import active_device, put, wrapped
+from .._native import active_device, on_host, wrapped
 from .._operators.norms import ChannelNorm
 from .._operators.recognition import HasProx, OperatorLike
 from .._settings import AUTO
@@ -398,7 +398,7 @@ def _filled(image: ArrayLike, known: ArrayLike, channel_axis: int | None) -> tup
     if not (seen := known > 0).any():
         why = "image is masked everywhere" if np.all(masked) else "known is false everywhere"
         raise ValueError(f"{why}, so there is nothing to inpaint from")
-    values = image[put(seen, image.device) if is_native(image) else seen]
+    values = image[np.asarray(seen, like=image) if is_native(image) else on_host(seen)]
     return np.where(seen, image, as_array(values, "image, where it is known,").mean()), known
 
 

@@ -70,10 +70,10 @@ PROBLEMS = {
     ),
     "lcp": lambda put, **k: sk.solve_inclusion(pp.Box(0), sk.Affine(put(M), put(z[:12])), **k),
     "map": lambda put, **k: sk.solve_inclusion(
-        pp.Box(0), None, x0=put(np.ones(12)), C=lambda x, M=put(M): M @ x + x**3 - 1, **k
+        pp.Box(0), None, x0=put(np.ones(12)), C=lambda x: put(M) @ x + x**3 - 1, **k
     ),
     "gradient": lambda put, **k: sk.minimize(
-        pp.L1(), None, x0=put(np.ones(16)), smooth=lambda x, z=put(z): x**3 + x - z, **k
+        pp.L1(), None, x0=put(np.ones(16)), smooth=lambda x: x**3 + x - put(z), **k
     ),
     "prox": lambda put, **k: sk.solve_inclusion(
         sk.Resolvent(lambda x, t: x / (1 + t)), pp.L1(g=put(b)), put(A), **k
@@ -248,6 +248,17 @@ def test_proofs_callbacks_and_warm_starts_stay_on_the_device(device):
     assert all(map(device.holds, seen))
     assert_allclose(device.get(seen[-1]), device.get(cold.x))
     assert regression(put, tol=1e-3, x0=cold.x, y0=cold.y, **keywords).nit <= 10
+
+
+def test_plug_and_play_gives_the_denoiser_arrays_of_the_device(device):
+    def call(put):
+        K = sk.linear_operator(lambda x: x / 2, lambda y: y / 2, like=put(image))
+        return P.plug_and_play(K, put(image / 2), lambda x, sigma: x / (1 + sigma**2), 0.05)
+
+    with watched(device):
+        x = call(device.put)
+    assert device.holds(x)
+    assert_allclose(device.get(x), call(on_host), atol=2e-3)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e12])

@@ -44,7 +44,7 @@ def test_functions_of_numpy_arrays(name):
 
 @pytest.mark.parametrize("name", FITS)
 def test_the_adjoint_comes_from_automatic_differentiation(xp, name):
-    M, data, is_complex, truth = FITS[name]
+    M, data, _, truth = FITS[name]
     M, like = xp.asarray(M), xp.asarray(0 * truth)
     K = sk.linear_operator(lambda x: M @ (x + 0 * M[0, 0, None]), like=like)
     res = sk.minimize(None, pp.L2(b=xp.asarray(data)), K, tol=1e-5)

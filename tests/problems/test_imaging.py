@@ -156,3 +156,48 @@ def test_poisson_bounds_starts_and_darkness():
 def test_what_is_no_poisson_model(Op, data, model, message):
     with pytest.raises(ValueError, match=message):
         reconstruct_tv(Op, data, 0.1, **{"noise": "poisson"} | model)
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+@pytest.mark.parametrize("isotropic", [False, True])
+@pytest.mark.parametrize("axis", [0, 2])
+def test_a_weight_for_each_pixel(axis, isotropic, coupled):
+    rng = np.random.default_rng(3)
+    channels, weights = 100 * rng.random((2, 5, 6)), 30 * rng.random((5, 6)) * np.tri(5, 6, 2)
+    X = [cp.Variable((5, 6)) for _ in channels]
+    rows, columns = (np.diff(np.eye(n), axis=0, append=np.eye(n)[-1:]) for n in (5, 6))
+    slopes = [[cp.vec(rows @ x, "C"), cp.vec(x @ columns.T, "C")] for x in X]
+    groups = slopes if isotropic else [[own[k]] for own in slopes for k in (0, 1)]
+    if coupled:
+        groups = [
+            first + second
+            for first, second in zip(groups, groups[len(groups) // 2 :], strict=False)
+        ]
+    penalty = sum(weights.ravel() @ cp.norm(cp.vstack(group), axis=0) for group in groups)
+    fit = sum(cp.sum_squares(x - own) for x, own in zip(X, channels, strict=True)) / 2
+    truth = cp.Problem(cp.Minimize(fit + penalty)).solve(cp.CLARABEL)
+    keywords = {"channel_axis": axis, "isotropic": isotropic, "coupled": coupled, "tol": 1e-8}
+    res = sk.problems.denoise_tv(np.moveaxis(channels, 0, axis), weights, **keywords)
+    assert res.fun == pytest.approx(truth, rel=1e-6)
+    with pytest.raises(ValueError, match=r"one for each pixel, in the shape \(5, 6\)"):
+        sk.problems.denoise_tv(np.moveaxis(channels, 0, axis), weights.T, **keywords)
+
+
+def test_plug_and_play_follows_its_recipe():
+    rng, levels = np.random.default_rng(4), []
+    H = (np.eye(30) + np.eye(30, k=1) + np.eye(30, k=-1)) / 3
+    data = H @ np.repeat([10.0, 200, 80], 10) + 2 * rng.standard_normal(30)
+
+    def denoiser(x, sigma):
+        levels.append(sigma)
+        return np.convolve(x, [sigma / 200, 1 - sigma / 100, sigma / 200], "same")
+
+    found = sk.problems.plug_and_play(H, data, denoiser, 2.0)
+    x = sk.problems.reconstruct_tv(H, data, 0.6).x
+    assert levels == pytest.approx(np.geomspace(49 / 255 * np.ptp(x), 2, 8))
+    for level in list(levels):
+        step = (level / 2) ** 2 / 0.23
+        x = denoiser(np.linalg.solve(np.eye(30) + step * H.T @ H, x + step * H.T @ data), level)
+    assert found == pytest.approx(x, abs=0.05)
+    with pytest.raises(ValueError, match="denoiser returned"):
+        sk.problems.plug_and_play(H, data, lambda x, sigma: x[1:], 2.0)

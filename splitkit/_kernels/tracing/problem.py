@@ -57,8 +57,12 @@ class TracedProblem(Problem):
         widths = [part.width for part in problem.space.parts]
         sizes = [*widths, *problem.widths]
         grid = math.gcd(*sizes)
-        is_cut = problem.is_local and max(sizes) <= TRACING.max_fields * grid
-        program = Program(problem.space.real, grid if is_cut else 0)
+        is_cut = (
+            not problem.space.device
+            and problem.is_local
+            and max(sizes) <= TRACING.max_fields * grid
+        )
+        program = Program(problem.space.real, grid if is_cut else 0, problem.space.device)
         tau, sigma = program.parameters(widths), program.parameters(problem.widths)
         return cls(**own, original=problem, program=program, tau=tau, sigma=sigma)
 
@@ -85,6 +89,10 @@ class TracedProblem(Problem):
         pairs = zip(self.smooth.parts, self.smooth.spaces, strict=True)
         parts = [(traceable(part, self.program, own.size), M) for (part, M), own in pairs]
         is_traceable = all(part and (not M or structure.is_local(M)) for part, M in parts)
+        if self.space.device:  # where the problem's cache of C would have to read a comparison
+            self.evaluations.count += 1
+            uncached = self.original._evaluate
+            return self.program.call(lambda x: [uncached(x)], [x], [x.size])[0]
         if self.space.is_complex or not is_traceable:
             evaluate = self.original.apply_smooth  # holding `self` would make a reference cycle
             return self.program.call(lambda x: [evaluate(x)], [x], [x.size])[0]

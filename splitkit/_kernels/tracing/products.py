@@ -48,7 +48,8 @@ def product(term: Term, x: Traced, is_adjoint: bool, *, inline: bool = True) -> 
     """Trace `Term.forward` or `Term.adjoint`, as formulas if possible and otherwise as a call."""
     K, program = term.K, x.program
     size = term.domain.width if is_adjoint else term.space.width
-    if inline and not (term.domain.is_complex or term.space.is_complex):
+    is_real = not (term.domain.is_complex or term.space.is_complex)
+    if is_real and (inline or (program.device and structure.is_diagonal(K))):
         if structure.is_local(K):
             return local_product(K, x, is_adjoint)
         if isinstance(K, Row):

@@ -9,6 +9,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.special import expit
 
 from ..._arrays import Array, Field
+from ..._native import Device, on_host, put
 from . import expressions as ex
 from .expressions import Buffer, Call, Constant, Load, Node, Parameter, Place, Store, Sum
 
@@ -31,6 +32,7 @@ class Traced(NDArrayOperatorsMixin):
     """A flat real vector. It has no values, so code that branches on one cannot be traced."""
 
     ndim = 1
+    is_symbolic = True  # so that a native array leaves an operation with it to this class
 
     def __init__(self, program: "Program", runs: Iterable[Run]) -> None:
         self.program, self.runs, self.dtype = program, list(runs), program.dtype
@@ -44,7 +46,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def cut_at(self, ends: Sequence[int]) -> "Traced":
         """The same vector, with runs that stop at `ends`. These must include its own ends."""
-        if len(ends) == len(self.runs):
+        if len(ends) == len(self.runs) or not self.runs:
             return self
         spans = itertools.pairwise([0, *ends])
         return Traced(self.program, (self[start:stop].runs[0] for start, stop in spans))
@@ -141,8 +143,8 @@ _FORMULAS: dict[Any, Callable[..., Any]] = {
 class Program:
     """The statements recorded so far. Each buffer is written at most once in a step."""
 
-    def __init__(self, dtype: np.dtype, grid: int = 0) -> None:
-        self.dtype = dtype
+    def __init__(self, dtype: np.dtype, grid: int = 0, device: Device | None = None) -> None:
+        self.dtype, self.device = dtype, device
         self.grid = grid  # the size of the fields into which every vector is cut, if there is one
         self.statements: list[ex.Statement] = []
         self.values: list[Any] = []  # the array, number or Python function in each slot
@@ -156,10 +158,15 @@ class Program:
         """Broadcast a number, a constant array or a vector to a vector of `size` entries."""
         if isinstance(value, Traced):
             return value if value.size == size else Traced(self, [Run(value.runs[0].node, size)])
-        if not isinstance(value, np.ndarray) or value.size == 1:
-            return Traced(self, [Run(Constant(float(np.asarray(value).item())), size)])
+        if getattr(value, "size", 1) == 1:
+            return Traced(self, [Run(Constant(float(np.asarray(on_host(value)).item())), size)])
         if id(value) not in self._data:
-            array = np.ascontiguousarray(value, self.dtype).reshape(size)
+            array: Any = (
+                put(value, self.device, self.dtype)
+                if self.device
+                else np.ascontiguousarray(value, self.dtype)
+            )
+            array = array.reshape(size)
             self._data[id(value)] = value, self.buffer(size, array, is_data=True)
         return self.load(self._data[id(value)][1])
 

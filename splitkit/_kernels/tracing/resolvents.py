@@ -31,6 +31,7 @@ from .program import Program, Routine, Traced, concatenate
 _ELEMENTWISE = (Separable, HingeLoss, LabelledHinge, Poisson)
 _WRAPPERS = (Inverse, Envelope, Transformed, Revalued)
 _GROUPS = (GroupNorm, HuberNorm, LabelledNorm, ChannelNorm)
+_ONLY_COMPILED = (Poisson, Softplus, Simplex)  # on a device their own `resolve` is the quicker
 
 
 def resolvent(operator: Operator, space: Space, z: Traced, step: Traced) -> tuple[Traced, Traced]:
@@ -42,7 +43,7 @@ def resolvent(operator: Operator, space: Space, z: Traced, step: Traced) -> tupl
     is_scalar = step.is_uniform
 
     def call(z: Array, step: Array) -> Pair:
-        return resolve(operator, space, z, float(step[0]) if is_scalar else step)
+        return resolve(operator, space, z, float(step[0]) if is_scalar and np.ndim(step) else step)
 
     x, u = program.call(call, [z, step[:1] if is_scalar else step], [z.size] * 2)
     return x, u
@@ -51,6 +52,10 @@ def resolvent(operator: Operator, space: Space, z: Traced, step: Traced) -> tupl
 def traceable(operator: Any, program: Program, size: int) -> Any:
     """The operator in a form whose `resolve` and `gradient` take traced vectors, or None."""
     kind = type(operator)
+    if program.device and (
+        kind in _ONLY_COMPILED or (kind in _GROUPS and not _by_fields(operator))
+    ):
+        return None
     if kind in _ELEMENTWISE or (kind is Softplus and program.dtype == float):  # it needs doubles
         return operator
     if kind in _WRAPPERS:
@@ -85,9 +90,14 @@ class _Simplices(Simplex):
         return z.program.call(routine, [z], [z.size])[0]
 
 
+def _by_fields(norm: GroupNorm) -> bool:
+    """Whether each group holds one entry of each of a few fields."""
+    return 0 < norm.components <= TRACING.max_components
+
+
 def _traceable_norm(norm: GroupNorm, size: int) -> GroupNorm:
     """The same norm, for a traced vector of `size` entries."""
-    if 0 < norm.components <= TRACING.max_components:
+    if _by_fields(norm):
         partition = _Fields(norm.components)
     elif isinstance(norm, ChannelNorm) and max(norm.fold[::2]) <= TRACING.max_components:
         partition = _Fields(norm.fold[0], _over_channels(*norm.fold[1:]))

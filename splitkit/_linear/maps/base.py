@@ -108,12 +108,12 @@ def is_close(ours: Array, theirs: Array, declared: np.dtype | None) -> bool:
     return all(abs(ours[chunk] - theirs[chunk]).max() <= noise for chunk in chunks)
 
 
-def dense(matrix: MatrixLike) -> Array:
+def dense(matrix: Any) -> Array:
     """A dense or sparse matrix as an array."""
     return matrix if isinstance(matrix, ARRAYS) else matrix.toarray()
 
 
-def stored_entries(matrix: MatrixLike) -> Array:
+def stored_entries(matrix: Any) -> Array:
     """The entries that a dense or sparse matrix stores."""
     return matrix if isinstance(matrix, ARRAYS) else matrix.data
 

@@ -1,6 +1,7 @@
 """Maps whose entries are stored."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -45,7 +46,7 @@ class Matrix(LinearMap):
 
     @cached_property
     def squared_lengths(self) -> tuple[Array, Array]:
-        sizes = abs(self.matrix) if self.is_complex else self.matrix
+        sizes: Any = abs(self.matrix) if self.is_complex else self.matrix
         if sparse.issparse(sizes):
             squares = sizes.astype(float).power(2)
             return squares.sum(axis=1), squares.sum(axis=0)

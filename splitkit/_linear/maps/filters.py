@@ -55,8 +55,9 @@ class Differences(LinearMap):
             source, target = part.reshape(fold)[:, :-1], out.reshape(fold)
             if h != 1:
                 source = source / h
-            target[:, :-1] -= source
-            target[:, 1:] += source
+            behind, ahead = target[:, :-1], target[:, 1:]
+            behind -= source
+            ahead += source
         return out
 
     def as_matrix(self) -> Sparse:
@@ -188,7 +189,7 @@ class Blur(LinearMap):
         return self._filter(y, self.conjugate)
 
     def to(self, device: Device, name: str) -> LinearMap:
-        return Blur(put(self.kernel, device), self.dims, device.allowed(self.declared))
+        return Blur(put(self.kernel, device), self.dims, device.allowed(self.declared or float))
 
     def exact_norm(self) -> float | None:
         """The norm of the circular convolution, an upper bound that is tight on a wide grid."""
