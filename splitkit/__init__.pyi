@@ -10,6 +10,7 @@ from ._accelerators.preconditioning import Equilibrated
 from ._accelerators.residual_balancing import ResidualBalanced
 from ._api import minimize, solve_inclusion, solve_saddle
 from ._auto.auto import Auto
+from ._family import Solver
 from ._linear.function_operator import linear_operator
 from ._linear.norm import operator_norm
 from ._loop.result import Result
@@ -75,6 +76,7 @@ __all__ = [
     "ResidualBalanced",
     "Resolvent",
     "Result",
+    "Solver",
     "State",
     "StronglyConvex",
     "Subdifferential",

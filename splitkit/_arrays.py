@@ -3,6 +3,8 @@
 import math
 import numbers
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -41,6 +43,19 @@ _WORKING_TYPES = tuple(map(np.dtype, (np.float32, np.float64, np.complex64, np.c
 CHUNK = 1 << 14  # long vectors are reduced in pieces, so that they need no large temporaries
 
 
+_COPYING = ContextVar("copying", default=False)
+
+
+@contextmanager
+def copying() -> Iterator[None]:
+    """A context in which `as_array` copies, so that a user may later overwrite the original."""
+    token = _COPYING.set(True)
+    try:
+        yield
+    finally:
+        _COPYING.reset(token)
+
+
 def as_array(value: Any, name: str, *, infinite: bool = False, nan: bool = False) -> Array:
     """Return `value` as a C-ordered array in single or double precision, copying only if needed."""
     array = _as_native(value, name) if is_native(value) else _as_numpy(value, name)
@@ -51,7 +66,7 @@ def as_array(value: Any, name: str, *, infinite: bool = False, nan: bool = False
             raise ValueError(f"{name} contains NaN; replace those entries or mask them out")
         if not infinite:
             raise ValueError(f"{name} contains infinite entries; replace them with finite ones")
-    return array
+    return array.copy() if _COPYING.get() else array
 
 
 def is_native(value: object) -> bool:

@@ -106,15 +106,20 @@ class ParallelSum(MonotoneOperator):
 
 def solve(inclusion: Inclusion, x0: Start, common: Mapping[str, Any]) -> Result:
     """`_solver.solve`, with an extra unknown for each parallel sum."""
-    given = inclusion.B if isinstance(inclusion.B, list | tuple) else [inclusion.B]
-    sums = [] if inclusion.conjugate else list(given)
-    if not any(isinstance(own, ParallelSum) for own in [*inclusion.unknowns, *sums]):
+    if not has_parallel_sum(inclusion):
         return _solver.solve(inclusion, x0, common)
-    lifted = _Lifted(inclusion)
+    lifted = Lifted(inclusion)
     return lifted.restored(_solver.solve(lifted.inclusion, *lifted.arguments(x0, common)))
 
 
-class _Lifted:
+def has_parallel_sum(inclusion: Inclusion) -> bool:
+    """Whether an unknown or a term is a `ParallelSum`."""
+    given = inclusion.B if isinstance(inclusion.B, list | tuple) else [inclusion.B]
+    sums = [] if inclusion.conjugate else list(given)
+    return any(isinstance(own, ParallelSum) for own in [*inclusion.unknowns, *sums])
+
+
+class Lifted:
     """The problem with the extra unknowns, and the way between its results and the user's."""
 
     def __init__(self, written: Inclusion) -> None:
@@ -172,6 +177,8 @@ class _Lifted:
                 w[i] = w[i] + unwrapped(wrapped(z).reshape(w[i].shape))
             res[f"x{suffix}"], res[f"w{suffix}"] = self._primal(x), self._dual(w)
             res[f"y{suffix}"] = self._dual(res[f"y{suffix}"])
+        if res.g_multipliers is not None:
+            res["g_multipliers"] = self._primal(res.g_multipliers)
         if dict.get(res, "certificate") is not None:
             of_user = self._dual if res.status == Status.INFEASIBLE else self._primal
             res["certificate"] = of_user(res.certificate)

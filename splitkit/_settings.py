@@ -145,6 +145,10 @@ class DualPointSettings:
     refinements: int = 6  # steps of iterative refinement, which undo the regularisation
     dense_share: float = 0.25  # of the rows; with so many dense ones, sparse storage does not pay
     sparse_cost: float = 10  # of an operation in a sparse product, in dense operations
+    # The dual residual of a solved linear or quadratic program counts as rounding error if each
+    # entry is below this part of its terms. Its effect on the gap is added, `safety` times over.
+    exact: float = 1e-9
+    safety: float = 10
     by_svd: bool = False  # slower than the normal equations, but serves nearly dependent columns
     # The limits of the projection. They are low, since it may be needed at every check.
     max_columns: float = 500  # of K, which is the order of the Gram matrix
@@ -326,6 +330,10 @@ class InteriorPointSettings:
     regularisations: tuple[float, ...] = (1e-10, 1e-8, 1e-6)
     # The most steps of iterative refinement, which removes the effect of the regularisation.
     refinements: int = 6
+    # From a warm start, the active set is expected to take so many guesses, and may take so many.
+    # The second is below the steps of an interior-point run, each of which costs several solves.
+    expected_guesses: int = 4
+    most_guesses: int = 12
     # Passes of Ruiz's scaling. It need only be rough.
     ruiz_passes: int = 6
 
@@ -372,6 +380,14 @@ class ActiveSetSettings:
     solve_speedup: float = 2000
     # The most exact solves for one working set, since the guess of the signs can cycle.
     most_solves: int = 25
+    # The most Newton steps on one support, for groups and bounds. Near a solution three suffice.
+    newton_steps: int = 5
+    # A smooth fit's curvature comes from a difference of its gradient, over this part of Kx,
+    difference: float = 1e-5
+    # and is at least this part of its mean, as where a Huber loss is linear.
+    least_curvature: float = 1e-3
+    # A Newton step on such a fit is halved at most so many times, until the objective falls.
+    halvings: int = 30
     # Exact solves suffice if their KKT error is this fraction of that outside the set.
     solve_accuracy: float = 1e-2
     # They also suffice if it is this fraction of the largest gradient entry.

@@ -15,7 +15,7 @@ from ._loop.driver import Loop
 from ._loop.options import Options
 from ._loop.progress import Clock
 from ._loop.result import Result, Status
-from ._loop.run import Run, first_state
+from ._loop.run import Run, Warm, first_state
 from ._loop.saved_state import SavedState, layout_of
 from ._methods.admm import ADMM
 from ._methods.base import Method
@@ -40,6 +40,8 @@ from ._problem.checks import check_problem
 from ._problem.model import Form, Model
 from ._problem.problem import Budget
 from ._problem.reading import Inclusion, Reader, Start
+from ._problem.reuse import carry, is_alike
+from ._problem.state import State
 from ._space import Communicator
 from ._warnings import ConvergenceWarning, warn
 
@@ -53,37 +55,41 @@ _NAMED: dict[str, Callable[..., Method]] = {str(kind.name): kind for kind in _ME
 
 
 def solve(inclusion: Inclusion, x0: Start, common: Mapping[str, object]) -> Result:
-    """What every entry point does: read the problem, set up a `Solver`, and solve once."""
+    """What every entry point does: read the problem, set it up, and solve once."""
     comm = communicator_of([x0, inclusion.K, inclusion.A, inclusion.B, inclusion.C])
     with comm.guard():
-        options = Options.from_keywords(common)
-        clock, method = Clock(), as_method(options.method, options.options)
-        if inclusion.C is not None and not method.takes_smooth:
-            raise _no_smooth_term(method, inclusion.names[2])
-        reader = reader_of(inclusion, x0, method, options, comm)
-        device = reader.device = _device(inclusion, x0, options, comm)
-        read = partial(read_model, inclusion, x0, options, reader, comm)
-        clock.limit = options.time_limit  # on which the ranks have now agreed
+        options, clock = Options.from_keywords(common), Clock()
+        set_up, saved = set_up_for(inclusion, x0, options, comm)
+        return set_up.solve(options, clock, saved)
 
-        # A stored run goes on in the form in which it was stored.
-        saved, fingerprint = read_stored(options.resume, comm)
-        is_auto = isinstance(method, Auto)
-        model = read(saved.form if saved else "canonical" if is_auto else "written")
-        written = read("written") if saved and saved.form == "canonical" and not is_auto else None
-        with reading_for(None), without_gradients(device):
-            if saved:
-                check_stored(saved, fingerprint, model.problem)
-            if saved and written:
-                model, saved = _with_users_splitting(saved, model, written)
-            solver = Solver(model, method)
-            result = solver.solve(options, clock, saved)
-        if device and device.records_gradients:  # a second reading has cached nothing without them
-            fresh = read_model(inclusion, x0, options, reader, comm, model.form, warns=False)
-            with_gradients(result, fresh, solver.problem, solver.last, options.tol)
-        if result.status == Status.LIMIT and options.aim and comm.rank == 0:
-            residual = max(result.primal_residual, result.dual_residual)
-            warn(f"{result.message} The larger residual is {residual:.1e}.", ConvergenceWarning)
-        return result
+
+def set_up_for(
+    inclusion: Inclusion,
+    x0: Start,
+    options: Options,
+    comm: Communicator,
+    reader: Reader | None = None,
+) -> tuple["SetUp", SavedState | None]:
+    """The first two stages, and any stored state from which the run is to resume."""
+    method = as_method(options.method, options.options)
+    if inclusion.C is not None and not method.takes_smooth:
+        raise _no_smooth_term(method, inclusion.names[2])
+    if reader is None or comm.is_distributed:
+        reader = reader_of(inclusion, x0, method, options, comm)
+    device = reader.device = _device(inclusion, x0, options, comm)
+    read = partial(read_model, inclusion, x0, options, reader, comm)
+
+    # A stored run goes on in the form in which it was stored.
+    saved, fingerprint = read_stored(options.resume, comm)
+    is_auto = isinstance(method, Auto)
+    model = read(saved.form if saved else "canonical" if is_auto else "written")
+    written = read("written") if saved and saved.form == "canonical" and not is_auto else None
+    with reading_for(None), without_gradients(device):
+        if saved:
+            check_stored(saved, fingerprint, model.problem)
+        if saved and written:
+            model, saved = _with_users_splitting(saved, model, written)
+        return SetUp(model, method, partial(read, model.form, warns=False)), saved
 
 
 def _device(inclusion: Inclusion, x0: Start, options: Options, comm: Communicator) -> Device | None:
@@ -107,7 +113,7 @@ def read_model(
     """The first stage: read the user's objects, check them, and bring them into a form."""
     with reading_for(reader.device):
         if form == "canonical" and not comm.is_distributed:
-            inclusion = split_least_squares(inclusion)
+            inclusion = split_least_squares(inclusion, reader)
         model = build_model(inclusion, x0, reader, form, check=options.check, norm=options.norm)
     with without_gradients(reader.device):
         if warns:
@@ -117,28 +123,62 @@ def read_model(
     return canonical(model) if form == "canonical" else model
 
 
-class Solver:
+class SetUp:
     """A problem that is set up for a method, and can be solved any number of times.
 
     Norms, the scaling, matrix factors and the typical scales are each found when they are first
     needed, and are then kept here. All that changes during a solve is in its `Run`.
     """
 
-    def __init__(self, model: Model, method: Method) -> None:
-        self.model, self.signature = model, method.signature
+    def __init__(
+        self, model: Model, method: Method, read_again: Callable[[], Model] | None = None
+    ) -> None:
+        self.model, self.signature, self._read_again = model, method.signature, read_again
         self.problem = method.view_of(model.problem)
         self.method = method.prepare(self.problem)
         self.scales = Scales(self.problem)
+        self.state: State | None = None  # of the last solve
 
-    def solve(self, options: Options, clock: Clock, saved: SavedState | None = None) -> Result:
+    def inherit(self, earlier: "SetUp") -> bool:
+        """Take over what does not depend on the numbers in the functions, if all else is alike."""
+        ours, theirs = self.problem, earlier.problem
+        scalings = {getattr(own.scaling, "func", own.scaling) for own in (ours, theirs)}
+        if self.signature != earlier.signature or len(scalings) > 1 or self.method.core._arrays:
+            return False
+        if (ours.smooth is None) != (theirs.smooth is None) or not is_alike(ours, theirs):
+            return False
+        carry(ours, theirs, "metric", "term_norms", "block_norms", "is_local")
+        carry(self.scales, earlier.scales, "_norms", "row_norms", "units")
+        self.method.inherit(earlier.method)
+        return True
+
+    def solve(
+        self,
+        options: Options,
+        clock: Clock,
+        saved: SavedState | None = None,
+        warm: Warm | None = None,
+    ) -> Result:
         """Iterate until the certificate holds or a limit is reached. The counts then start anew."""
-        state = first_state(self.model, self.problem, self.method, self.signature, options, saved)
-        run = Run(self.model, self.problem, self.method, self.signature, self.scales, state)
-        result = Loop(run, options, clock).solve()
-        self.problem.reset_counts()
-        if result.status == Status.UNBOUNDED:
-            self._confirm_ray(result, options, clock)
-        self.last = state.output
+        model, problem, device = self.model, self.problem, self.problem.space.device
+        clock.limit = options.time_limit
+        with reading_for(None), without_gradients(device):
+            state = first_state(model, problem, self.method, self.signature, options, saved, warm)
+            run = Run(model, problem, self.method, self.signature, self.scales, state)
+            try:
+                result = Loop(run, options, clock).solve()
+            finally:
+                problem.reset_counts()
+            self.state, state.earlier = state, None
+            if result.status == Status.UNBOUNDED:
+                self._confirm_ray(result, options, clock)
+        is_users = self._read_again is not None  # and not the search for a feasible point
+        if device and device.records_gradients and self._read_again:
+            # The problem that was solved has cached values without their gradients.
+            with_gradients(result, self._read_again(), problem, state.output, options.tol)
+        if result.status == Status.LIMIT and options.aim and is_users and not problem.comm.rank:
+            residual = max(result.primal_residual, result.dual_residual)
+            warn(f"{result.message} The larger residual is {residual:.1e}.", ConvergenceWarning)
         return result
 
     def _confirm_ray(self, result: Result, options: Options, clock: Clock) -> None:
@@ -151,7 +191,7 @@ class Solver:
             backend="numpy" if options.backend == "numpy" else "auto",
         )
         constraints = replace(self.model, problem=self.model.problem.constraints(), x0=None)
-        found = Solver(constraints, Auto()).solve(quiet, clock)
+        found = SetUp(constraints, Auto()).solve(quiet, clock)
         result.update({key: result[key] + found[key] for key in ("n_matvec", "n_rmatvec")})
         if found.success:
             result.update(x=found.x, w=found.w)

@@ -69,8 +69,12 @@ class Balanced(Accelerator):
     def start(self, problem: Problem, state: State) -> None:
         super().start(problem, state)
         if self.core.tau is None and self.core.sigma is None:
-            sigma, scales = initial_steps(problem, state, block_norms(problem))
-            state.find(StepRule).scales = scales if scales.size > 1 else None
+            last = state.earlier and state.earlier.records.find(Balance)
+            if state.earlier and last and last.first_sigma.size:  # so its steps were balanced
+                sigma, scales = state.earlier.sigma, state.earlier.find(StepRule).scales
+            else:
+                sigma, scales = initial_steps(problem, state, block_norms(problem))
+            state.find(StepRule).scales = scales if np.size(scales) > 1 else None
             set_dual_steps(problem, state, sigma)
 
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:

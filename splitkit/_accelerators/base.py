@@ -58,6 +58,9 @@ class Accelerator(Method):
         prepared.method = self.method.prepare(problem)
         return prepared
 
+    def inherit(self, earlier: "Accelerator") -> None:
+        self.method.inherit(earlier.method)
+
     def new_record(self, kept: Record | None = None) -> Record:
         return nest(self.remembers, self.method.new_record(kept), kept)
 

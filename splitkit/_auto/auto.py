@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from .._finishers import cost_model
 from .._finishers.base import Finisher
-from .._finishers.interior_point import InteriorPoint
+from .._finishers.interior_point import ActiveSet, InteriorPoint
 from .._finishers.josephy_newton import JosephyNewton
 from .._finishers.pivoting import Pivoting, radii
+from .._finishers.warm_start import WarmStart
 from .._finishers.working_set import WorkingSet
 from .._methods.base import Method
 from .._problem.equilibration import equilibrate, is_worth_equilibrating
@@ -121,6 +122,10 @@ class Auto(Method):
         chosen = [own for own in chosen if strategies.fits_in_memory(own, problem)]
         methods = {KEYS[strategy]: strategy(problem) for strategy in chosen}
         finishers = [finisher for kind in FINISHERS if has_room and (finisher := kind.of(problem))]
+        for i, own in reversed(list(enumerate(finishers))):
+            if isinstance(own, InteriorPoint):  # the two share a program and its factors
+                finishers.insert(i, ActiveSet(problem, own))
+        finishers.insert(0, WarmStart(problem))
         is_new = problem.scaling is poisson_metric or (is_distributed and bool(problem.scaling))
         is_new |= bool(device and problem.unknowns[1:])  # whose blocks only the host may scale
         return Controller(methods, trial, expected, finishers, has_new_metric=is_new)

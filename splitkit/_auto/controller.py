@@ -10,6 +10,8 @@ from .._accelerators.restarts import Epoch, epoch_ends
 from .._arrays import Array
 from .._finishers import cost_model
 from .._finishers.base import Finisher, Progress, RestartPoint
+from .._finishers.interior_point import ActiveSet
+from .._finishers.warm_start import WarmStart
 from .._linear.maps import structure
 from .._linear.systems.matrix_free import may_be_filter
 from .._methods.admm import ADMM
@@ -24,6 +26,7 @@ from .strategies import KEYS, admm, probed_metric
 
 _ADMM = KEYS[admm]  # this strategy is taken at most once, and only where it pays
 _MAY_EXPLODE = _ADMM, KEYS[probed_metric]  # by rounding errors, or by inexact inner steps
+_FOR_WARM_STARTS = WarmStart.name, ActiveSet.name
 _quietly = np.errstate(all="ignore")  # a finisher may fail, and the certificate will see it
 
 
@@ -95,11 +98,28 @@ class Controller(Method):
         control.inner = nest([Epoch], self.strategies[control.strategy].new_record(kept), kept)
         return nest([FinisherState], control, kept)
 
+    def inherit(self, earlier: "Controller") -> None:
+        for ours, theirs in (
+            (self.strategies, earlier.strategies),
+            (self.finishers, earlier.finishers),
+        ):
+            for key in ours.keys() & theirs.keys():
+                if type(ours[key]) is type(theirs[key]):
+                    ours[key].inherit(theirs[key])  # type: ignore[attr-defined]
+
     def _strategy(self, state: State) -> Method:
         return self.strategies[state.find(ControllerState).strategy]
 
     def start(self, problem: Problem, state: State) -> None:
-        restart = RestartPoint(state.v, state.y, 0, self.expected, 0)
+        last = state.earlier and state.earlier.records.find(ControllerState)
+        if last and last.strategy in self.strategies and last.strategy != _ADMM:
+            control = state.find(ControllerState)  # it goes on with the strategy that ended last
+            control.strategy, control.switches = last.strategy, min(last.switches, 1)
+            self._restart(state, kept=None)
+        self._offer_start(problem, state)
+
+    def _offer_start(self, problem: Problem, state: State) -> None:
+        restart = RestartPoint(state.v, state.y, 0, self.expected, 0, start=state.start)
         self._offer(problem, state, restart, AUTO.useful_residual)
 
     def step(self, problem: Problem, state: State) -> None:
@@ -141,6 +161,9 @@ class Controller(Method):
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
         if state.proposal:
             self._judge_proposal(state, residuals)
+            finishing = state.find(FinisherState)
+            if not finishing.attempt and finishing.tried[-1] in _FOR_WARM_STARTS:
+                self._offer_start(problem, state)  # the other finishers have not been asked yet
             return
         control = state.find(ControllerState)
         control.observe(state, residuals)

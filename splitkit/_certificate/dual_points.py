@@ -61,12 +61,18 @@ def candidates(
         yield moved, feasible_scaling(problem, moved.duals)
     else:
         yield point, t
-    if not problem.comm.is_distributed:
-        repairs: list[Callable[[Problem, Step, DualPoint], DualPoint | None]]
-        repairs = [_with_box, _through_scalar_blocks, partial(_projected, limits), _increased]
-        for repair in [_linearised] if unknown_conjugate(problem, point) else repairs:
-            if repaired := repair(problem, step, point):
-                yield repaired, feasible_scaling(problem, repaired.duals)
+    if problem.comm.is_distributed:
+        return
+    repairs: list[Callable[[Problem, Step, DualPoint], DualPoint | None]]
+    repairs = [_with_box, _through_scalar_blocks, partial(_projected, limits), _increased]
+    if unknown_conjugate(problem, point):
+        if not (linearised := _linearised(problem, step, point)):
+            return
+        point, repairs = linearised, [partial(_projected, limits)]
+        yield point, feasible_scaling(problem, point.duals)
+    for repair in repairs:
+        if repaired := repair(problem, step, point):
+            yield repaired, feasible_scaling(problem, repaired.duals)
 
 
 def feasible_scaling(problem: Problem, duals: list[Dual]) -> float:
@@ -148,8 +154,10 @@ class _Minorant(Operator):
         raise NotImplementedError
 
     def conjugate(self, u: Array) -> float:
+        if np.array_equal(u, self.slope):
+            return -self.intercept
         t = inner(u, self.slope) / (inner(self.slope, self.slope) or 1)
-        return -t * self.intercept - (1 - t) * self.floor
+        return -t * self.intercept - (1 - t) * self.floor if t < 1 else np.inf
 
 
 def _linearised(problem: Problem, step: Step, point: DualPoint) -> DualPoint | None:
@@ -162,9 +170,10 @@ def _linearised(problem: Problem, step: Step, point: DualPoint) -> DualPoint | N
         f, space, u = duals[i]
         if traits.conjugate(f, space.typed(u)) is None:
             x = space.typed(x)
-            floor = traits.lower_bound(f, np.zeros_like(x)) if traits.is_smooth(f) else None
-            if floor is None or (value := traits.value(f, x)) is None:
+            if not traits.is_smooth(f) or (value := traits.value(f, x)) is None:
                 return None
+            floor = traits.lower_bound(f, np.zeros_like(x))
+            floor = -np.inf if floor is None else floor
             gradient = space.typed(flat := space.flat(traits.gradient(f, x)))
             duals[i] = Dual(_Minorant(gradient, value - inner(gradient, x), floor), space, flat)
             slope = slope - problem.terms[i - 1].adjoint(flat - u) if i else slope
@@ -232,7 +241,8 @@ def _projected(
     if not (systems := _systems(problem, is_fixed, limits)):
         return None
     # Work in double precision, since the residual of the equations must be negligible.
-    y, wanted, noise = step.y.astype(float), -target.astype(float), point.noise
+    y = join([f.u for f in point.duals[1:]]).astype(float)
+    wanted, noise = -target.astype(float), point.noise
     if problem.smooth:
         wanted -= problem.apply_smooth(step.x)
     slacks = [_weights(f, DUAL_POINT.projected_excess) for f in point.duals[1:]]
@@ -384,4 +394,6 @@ def _slack(dual: Dual) -> Array:
 
 def _weights(f: Dual, excess: float) -> Array:
     """How far each entry of y may move: its slack, capped at max|y|, plus a part of its size."""
+    if isinstance(f.operator, _Minorant):
+        return np.zeros_like(f.u)
     return np.minimum(_slack(f), abs(f.u).max()) + excess * abs(f.u)

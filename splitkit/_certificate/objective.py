@@ -58,11 +58,10 @@ def evaluate(
         return Values(no_gap=_NO_FUNCTION)
     at_x, outside = problem.comm.sum([_at_image(term, step) for term in problem.terms]).T.tolist()
     values, constants = _terms(problem, step.x, step.w)
-    own, at_w = values[: -len(at_x)], values[-len(at_x) :]
-    taken = [*own, *(w if out else x for x, w, out in zip(at_x, at_w, outside, strict=True))]
+    taken, at_w = _taken(values, at_x, outside), values[-len(at_x) :]
     if not math.isfinite(sum(taken)):
         # No resolvent keeps x in the domain of a smooth term, and outside it x is no answer.
-        is_outside = problem.smooth is not None and own[1] == math.inf
+        is_outside = problem.smooth is not None and values[1] == math.inf
         has_objective = all(part.is_gradient for part in (problem.A, problem.smooth) if part)
         why_not = _NO_VALUE if has_objective else _NO_FUNCTION
         return Values(disagreement=math.inf if is_outside else 0.0, no_gap=why_not)
@@ -77,6 +76,19 @@ def evaluate(
         no_gap=_OUTSIDE if gap and any(outside) else None,
     )
     return _with_gap(found, problem, step, taken, limits) if gap and not found.at_w else found
+
+
+def with_gap(found: Values, problem: Problem, step: Step) -> Values:
+    """Seek the gap although Kx may be outside a constraint. Then it bounds only fun − optimum."""
+    at_x, outside = problem.comm.sum([_at_image(term, step) for term in problem.terms]).T.tolist()
+    taken = _taken(_terms(problem, step.x, step.w)[0], at_x, outside)
+    return _with_gap(found._replace(no_gap=None), problem, step, taken, DUAL_POINT)
+
+
+def _taken(values: list[float], at_x: list[float], outside: list[bool]) -> list[float]:
+    """The `_terms`, with each fᵢ at Kᵢx unless that lies outside its domain."""
+    own, at_w = values[: -len(at_x)], values[-len(at_x) :]
+    return [*own, *(w if out else x for x, w, out in zip(at_x, at_w, outside, strict=True))]
 
 
 def size_at(problem: Problem, x: Array, w: Array) -> float:

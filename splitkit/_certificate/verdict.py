@@ -19,6 +19,7 @@ from .._problem.state import Residuals, Step
 from .._settings import CERTIFICATE
 from .magnitudes import Magnitudes
 from .objective import Values
+from .program_gap import is_program, with_gap_of_program
 from .residuals import ResidualNorms
 from .scales import Scales
 
@@ -65,11 +66,13 @@ def certify(
 def certify_gap(scales: Scales, step: Step, checked: Certificate, gap_tol: float) -> Certificate:
     """The certificate of a step, which now passes if gap ≤ gap_tol·S, whatever the residuals are.
 
-    A gap is known only where Kx lies in the domain of each term, so the constraints hold.
+    The constraints must hold too: exactly, or as well as a `tol` of that size would promise.
     """
     m = Magnitudes(scales, step, checked.noise / scales.rounding, gap_tol)
     if checked.values and not checked.passed:
         m.values = checked.values
+    if m.values.gap is None and is_program(m.problem) and _rows(m) <= 1:
+        m.values = with_gap_of_program(m)
     passed = m.values.proves(gap_tol) and _divergence(m) <= 1
     return checked._replace(passed=passed, values=m.values)
 
@@ -92,9 +95,11 @@ def _test_entries(certificate: Certificate, norms: ResidualNorms) -> Certificate
     values, is_proved = m.values, m.values.proves(CERTIFICATE.promise * m.tol)
     excess = {test: test(m) for test in ((_rows, _divergence) if is_proved else _COMPLAINTS)}
     if excess.get(_gap, 0) > 1 and _has_far_bound(m):
-        note = f"the bound that was found, {values.gap:.1e}, is looser than success promises"
-        excess[_gap], values = 0.0, values._replace(gap=None, no_gap=f"{note}; drop any far bound")
+        excess[_gap], values = 0.0, _without_loose_gap(values)
     if not (failed := {test: value for test, value in excess.items() if not value <= 1}):
+        if m.values.gap is None and is_program(m.problem):
+            m.values = values = with_gap_of_program(m)
+            values = values if _gap(m) <= 1 else _without_loose_gap(values)
         return certificate._replace(passed=True, values=values)
     # Methods balance their steps by the residuals, so a failed test raises the one of its kind.
     raised, relative = [certificate.primal, certificate.dual], norms.worst(norms.relative)
@@ -106,6 +111,11 @@ def _test_entries(certificate: Certificate, norms: ResidualNorms) -> Certificate
     )
     complaint = _COMPLAINTS[max(failed, key=failed.__getitem__)]
     return certificate._replace(residuals=residuals, complaint=complaint, values=m.values)
+
+
+def _without_loose_gap(values: Values) -> Values:
+    note = f"the bound that was found, {values.gap:.1e}, is looser than success promises"
+    return values._replace(gap=None, no_gap=f"{note}; drop any far bound")
 
 
 def _rows(m: Magnitudes) -> float:

@@ -1,6 +1,7 @@
 """The interface between `Auto` and a finisher."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, NamedTuple, Self
 
@@ -9,8 +10,8 @@ import numpy as np
 from .._arrays import Array, Field
 from .._operators import traits
 from .._problem.problem import Problem
-from .._problem.records import Kind
-from .._problem.state import Step
+from .._problem.records import Kind, Record, stored
+from .._problem.state import StartKind, Step
 
 
 class Progress(IntEnum):
@@ -30,6 +31,15 @@ class RestartPoint(NamedTuple):
     needed: float  # an estimate of the first-order steps that remain
     attempts: int  # that this finisher has made
     output: Step | None = None  # of the last step
+    start: StartKind = StartKind.COLD  # what x and y are, before the first step
+
+
+@dataclass(eq=False)
+class PrimalDual(Record, key="Strategies"):
+    """The attempt of a finisher that finds its point at once."""
+
+    x: Array = stored("x")
+    y: Array = stored("y")
 
 
 class Finisher(ABC, Generic[Kind]):
@@ -48,6 +58,9 @@ class Finisher(ABC, Generic[Kind]):
     @abstractmethod
     def of(cls, problem: Problem) -> Self | None:
         """The finisher for a problem, or None if the structure is missing. This must be quick."""
+
+    def inherit(self, earlier: Self) -> None:
+        """Take over the set-up of this finisher on a like problem, where it still holds."""
 
     @abstractmethod
     def begin(self, restart: RestartPoint) -> Kind | None:
@@ -68,19 +81,21 @@ class Finisher(ABC, Generic[Kind]):
         # An affine operator is evaluated, which spares it a factorisation for these steps.
         affine = [term for term in problem.terms if traits.as_affine(term.B)]
         for term in affine:
-            y[term.place] = traits.gradient(term.B, term.forward(x))
+            y[term.place] = term.gradient(term.forward(x))
         if traits.as_affine(problem.A):
-            p = problem.space.flat(traits.gradient(problem.A, x))
+            p = problem.space.flat(traits.gradient(problem.A, problem.space.typed(x)))
         else:
+            tau = tau if np.ndim(tau) else float(tau)
             slope = problem.adjoint(y) + (problem.apply_smooth(x) if problem.smooth else 0)
             x, p = problem.resolve_primal(x - tau * slope, tau)
         Kx = problem.forward(x)
-        w, steps = Kx.copy(), np.broadcast_to(1 / sigma, y.shape).astype(real)
+        w = Kx.copy()
         for term in problem.terms:
             at = term.place
             if term in affine:
-                y[at] = traits.gradient(term.B, Kx[at])
+                y[at] = term.gradient(Kx[at])
             else:
-                w[at], y[at] = term.resolve(Kx[at] + steps[at] * y[at], steps[at])
+                step = (1 / sigma[at]).astype(real) if np.ndim(sigma) else 1 / float(sigma)
+                w[at], y[at] = term.resolve(Kx[at] + step * y[at], step)
         tau, sigma = (float(np.median(own) if np.ndim(own) else own) for own in (tau, sigma))
         return Step(x, p, w, y, Kx, tau, np.full(len(problem.terms), sigma), scaled=False)

@@ -7,7 +7,6 @@ as μ falls, until μ = 0. R. J. Vanderbei, Linear Programming: Foundations and 
 4th edition, 2014.
 """
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -18,18 +17,11 @@ from .._linear.maps import dense, structure
 from .._operators.sets import simplex_radius
 from .._operators.wrappers import inverted
 from .._problem.problem import Problem
-from .._problem.records import Record, stored
 from .._problem.state import Step
 from .._settings import ACTIVE_SET
-from .base import Finisher, Progress, RestartPoint
+from .base import Finisher, PrimalDual, Progress, RestartPoint
 
-
-@dataclass(eq=False)
-class Strategies(Record, key="Strategies"):
-    """The mixed strategies of the two players."""
-
-    x: Array = stored("x")
-    y: Array = stored("y")
+Strategies = PrimalDual  # of the two players. Old pickles look for the record under this name.
 
 
 def radii(problem: Problem) -> tuple[float, float] | None:

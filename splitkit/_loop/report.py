@@ -28,8 +28,8 @@ def result(
 ) -> Result:
     """What the solver returns."""
     status, message, proof = ending
-    if not run.model.moved:
-        run.state.p = np.empty(0)  # its memory is needed for the objective
+    described = _described(run)
+    run.state.p = np.empty(0)  # its memory is needed for the objective
     values = Values(no_gap="the run found no solution whose objective could be bounded")
     if status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED):
         values = certificate.values or evaluate(run.problem, run.state.output)
@@ -48,7 +48,7 @@ def result(
         primal_residual=certificate.primal,
         dual_residual=certificate.dual,
         certificate=proof,
-        **_described(run),
+        **described | _product_counts(run),
         work=OptimizeResult(_work(work)),
         history=history.columns() if history else None,
     )
@@ -118,6 +118,8 @@ def _described(run: Run) -> Fields:
     """The fields that need no check."""
     state, step, means = run.state, run.state.output, run.method.means(run.state)
     fields = _user_vectors(run.model, step.x, step.w, step.y, step.p)
+    normal = run.model.g_multipliers(step.x, step.p, step.w, step.y)
+    fields["g_multipliers"] = None if normal is None else _primal(run.model, normal)
     if means:
         fields |= {f"{key}_mean": mean for key, mean in _user_vectors(run.model, **means).items()}
     return fields | {
@@ -142,6 +144,11 @@ def _user_vectors(model: Model, x: Array, w: Array, y: Array, p: Array = _NO_P) 
         "y": model.multipliers(x, p, y),
     }
     return {key: _single(own) if model.is_widened else own for key, own in vectors.items()}
+
+
+def _primal(model: Model, x: Array) -> Any:
+    vector = model.problem.space.export(x)
+    return _single(vector) if model.is_widened else vector
 
 
 def _single(vector: Any) -> Any:

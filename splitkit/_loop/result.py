@@ -25,6 +25,9 @@ class Result(OptimizeResult):
     x, w, y : ndarray
         The last resolvent outputs: :math:`x \in \mathrm{dom}\, A`, :math:`y \in B(w)` and
         :math:`w \approx Kx`. With a list of terms, `w` and `y` are lists.
+    g_multipliers : ndarray or None
+        The multipliers of the constraints in g, in the shape of `x`, or None if g has none. For
+        bounds they are positive at an upper bound, negative at a lower one, and else zero.
     success : bool
         Whether the certificate holds: both residuals are at most ``tol``, and the objective and
         each constraint row pass their own tests.

@@ -1,10 +1,11 @@
 """One run of a solver: its parts, and the state from which it starts or resumes."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import aligned
+from .._arrays import Array, aligned
 from .._certificate.scales import Scales
 from .._kernels.array_kernel import ArrayKernel
 from .._kernels.kernel import select_kernel
@@ -12,7 +13,7 @@ from .._methods.base import Method
 from .._problem.model import Model
 from .._problem.problem import Problem
 from .._problem.records import nest
-from .._problem.state import Kernel, State
+from .._problem.state import Kernel, StartKind, State
 from .detectors import DETECTORS, Schedule
 from .options import Options
 from .saved_state import SavedState, copy_memory, layout_of
@@ -51,6 +52,15 @@ class Run:
         )
 
 
+class Warm(NamedTuple):
+    """The answer of the last solve, as the start of the next."""
+
+    x: Array
+    y: Array
+    start: StartKind
+    earlier: State | None  # if its steps suit the new problem
+
+
 def first_state(
     model: Model,
     problem: Problem,
@@ -58,13 +68,14 @@ def first_state(
     signature: str,
     options: Options,
     saved: SavedState | None,
+    warm: Warm | None = None,
 ) -> State:
     """Choose the backend, and start the method or resume it."""
     n, m = problem.space.width, problem.dual_width
     space = problem.space
     saved = saved and replace(saved, z=space.put(saved.z))  # it may be from another backend
-    v = saved.z[:n] if saved else model.x0
-    y = saved.z[n : n + m] if saved else model.dual_start(options.y0, v)
+    v = saved.z[:n] if saved else warm.x if warm else model.x0
+    y = saved.z[n : n + m] if saved else warm.y if warm else model.dual_start(options.y0, v)
     kernel = _kernel(problem, method, options, saved)
     keeps_Kv = not kernel or kernel.keeps_products
     size = n + m + m * keeps_Kv
@@ -83,6 +94,10 @@ def first_state(
         return state
     state.records = nest(DETECTORS, method.new_record(), Schedule(state.nit + 1))
     state.y = y
+    if warm:
+        state.start, state.earlier = warm.start, warm.earlier
+    elif not saved and v is not None and options.y0 is not None:
+        state.start = StartKind.SOLUTION
     del y  # the method's start may need its memory
     if v is not None:
         state.v = v

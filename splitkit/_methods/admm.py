@@ -130,6 +130,17 @@ class KKTSystem:
         real, in_H = self.problem.space.real, self._in_H.items()
         return sum((t.adjoint(np.full(t.space.width, B.constant, real)) for t, B in in_H), start)
 
+    def inherit(self, earlier: "KKTSystem") -> None:
+        """Take over the linear solver of a like problem, if the matrix H is the same."""
+
+        def form(system: KKTSystem) -> list[object]:
+            parts = [system.A, *map(system.affine.get, system.problem.terms)]
+            shapes = [B and (np.ndim(B.weight), B.M) for B in parts]
+            return [shapes, [np.asarray(B.weight).tobytes() for B in system._in_H.values()]]
+
+        if "backend" in vars(earlier) and earlier.backend.direct and form(self) == form(earlier):
+            self.backend = earlier.backend
+
     def factor(self, d: Field, sigmas: dict[Term, Field]) -> None:
         """Factorise for d = 1/τ and the σ of each nonlinear term, unless they are unchanged."""
         steps = (d, *sigmas.values())
@@ -227,9 +238,16 @@ class ADMM(Method):
         """The solver of a prepared method's linear system."""
         return self._system.backend
 
+    def inherit(self, earlier: "ADMM") -> None:
+        self._system.inherit(earlier._system)
+
     def start(self, problem: Problem, state: State) -> None:
         if not self._adapts:
             step_sizes.choose_steps(problem, state, self.tau, self.sigma, Condition(1))
+            return
+        last = state.earlier
+        if last and (record := last.records.find(Penalties)) and record.nit:
+            state.tau, state.sigma, state.shares = last.tau, last.sigma, last.shares
             return
         if problem.metric or problem.unknowns[1:]:
             norms = step_sizes.block_norms(problem)

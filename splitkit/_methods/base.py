@@ -164,6 +164,9 @@ class Method(ABC):
         numbers = {k: v for k, v in vars(self).items() if isinstance(v, int | float | tuple)}
         return f"{self.name}{dict(sorted(numbers.items()))}"
 
+    def inherit(self, earlier: Any) -> None:  # noqa: B027
+        """Take over the set-up of the same method, which was prepared for a like problem."""
+
     def new_record(self, kept: Record | None = None) -> Record:
         """Return the records that the method `remembers`, reusing those that are in `kept`."""
         return nest(self.remembers, Record(), kept)

@@ -23,7 +23,7 @@ search", SIAM J. Optim. 16, 2005.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,12 +34,13 @@ from .._operators import traits
 from .._problem.model import with_offsets
 from .._problem.problem import Problem
 from .._problem.records import Record, stored
+from .._problem.reuse import carry
 from .._problem.state import Plan, Residuals, State
 from .._problem.term import Term
 from .._settings import PROBED_METRIC, STEP_SIZES
 from .base import Method, UnsuitableMethod
 from .proximal_subproblem import Hessian, Subproblem
-from .spectrum import Transform, grids, probed_spectrum
+from .spectrum import Transform, grids, majorant, probed_spectrum
 from .step_sizes import initial_steps
 
 
@@ -123,11 +124,21 @@ class ProbedMetric(Method):
 
     @cached_property
     def _subproblem(self) -> Subproblem:
-        return Subproblem(self.problem, self.cheap, self.transform)
+        return Subproblem(self.problem, self.cheap, self._majorants, self.transform)
+
+    @cached_property
+    def _majorants(self) -> list[Array]:
+        return [majorant(self.transform, replace(term, products=[0, 0])) for term in self.cheap]
+
+    def inherit(self, earlier: "ProbedMetric") -> None:
+        carry(self, earlier, "_weights", "_spectrum", "_is_flat", "_majorants")
 
     def start(self, problem: Problem, state: State) -> None:
+        if state.earlier and _last_model(state):
+            state.sigma = state.earlier.sigma
+            return
         squares = np.full(len(problem.terms), float(self._spectrum.max()) / self._total_weight)
-        for term, P in zip(self.cheap, self._subproblem.majorants, strict=False):
+        for term, P in zip(self.cheap, self._majorants, strict=True):
             squares[self.index[term]] = P.max()
         state.sigma = 1 / squares  # where the data suggest no size
         norms = np.tile(np.sqrt(squares)[:, None], len(problem.unknowns))
@@ -188,7 +199,8 @@ class ProbedMetric(Method):
             i, at = self.index[term], term.place
             curvature = traits.typical_scales(term.B).means().curvature
             curvatures.append(curvature or state.sigma[i])
-            if curvature and term in self.augmented and traits.is_smooth(term.B):
+            is_first = curvature and not _last_model(state)
+            if is_first and term in self.augmented and traits.is_smooth(term.B):
                 state.sigma[i] = PROBED_METRIC.first_penalty * curvature
                 # Where a count is zero the slope is 1, and a λ that starts lower is slow to rise.
                 slope = traits.gradient(term.B, term.space.typed(state.Kv[at]))
@@ -198,6 +210,8 @@ class ProbedMetric(Method):
         self._move_multipliers(state, state.Kv, np.empty_like(state.y), state.y)
         memory.gradient = sum(term.adjoint(state.y[term.place]) for term in self.fits)  # type: ignore[assignment]
         memory.p, memory.first_sigma = np.zeros_like(state.v), state.sigma
+        if last := _last_model(state):
+            memory.scale, memory.p, memory.first_sigma = last.scale, last.p, last.first_sigma
 
     def _differentiate(self, state: State, u: Array, w: Array, y: Array) -> None:
         """Write y = ∇φ(u) into the entries of the fits, and the w at which y ∈ ∂f(w)."""
@@ -258,6 +272,12 @@ class ProbedMetric(Method):
                 join([vector[at].copy() for at in places]) for vector in (y, Kv)
             )
         self._differentiate(state, Kv, w, y)
+
+
+def _last_model(state: State) -> QuasiNewtonState | None:
+    """The model with which this method ended on a like problem."""
+    last = state.earlier.records.find(QuasiNewtonState) if state.earlier else None
+    return last if last and last.gradient.size else None
 
 
 def _scale_penalty(state: State, i: int, factor: float) -> None:

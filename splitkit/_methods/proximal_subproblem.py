@@ -22,7 +22,7 @@ from .._problem.problem import Problem
 from .._problem.state import Plan, State
 from .._problem.term import Term
 from .._settings import PROBED_METRIC
-from .spectrum import Transform, majorant
+from .spectrum import Transform
 
 
 class Hessian:
@@ -62,11 +62,13 @@ class Subproblem:
     Their products are not counted, so that the counts of a result are those of the costly K.
     """
 
-    def __init__(self, whole: Problem, cheap: list[Term], transform: Transform) -> None:
+    def __init__(
+        self, whole: Problem, cheap: list[Term], majorants: list[Array], transform: Transform
+    ) -> None:
         space, self.cheap, self.transform = whole.space, cheap, transform
         self.has_g = not (cheap and whole.has_no_g)
         terms = [replace(term, products=[0, 0], resolvents=[0]) for term in cheap]
-        self.majorants = [majorant(transform, term) for term in terms]
+        self.majorants = list(majorants)
         if self.has_g:
             terms.append(Term(whole.A, Identity(space.shape), space, space, "I"))
             self.majorants.append(np.ones(1, space.real))

@@ -16,7 +16,7 @@ from .._linear.maps import LinearMap, dense, is_small, stored_entries, structure
 from .._linear.norm import extreme_eigenvalues
 from .._linear.recognition import LinearLike, as_map
 from .._linear.systems import linear_system
-from .._native import is_foreign, refusal
+from .._native import is_foreign, is_tracked, refusal
 from .._settings import OPERATORS
 from .._space import Space
 from .adaptors import BuiltinOperator
@@ -207,6 +207,16 @@ class Affine(Operator, BuiltinOperator):
     def __call__(self, x: Array) -> Array:
         """Return Mx + q."""
         return self.M.forward(np.ravel(x)) + self.q
+
+    def share(self, other: Affine) -> None:
+        """Use the eigenvalues and factors of another operator, if it stores the same matrix."""
+        ours, theirs = structure.entries(self.M), structure.entries(other.M)
+        if ours is None or type(ours) is not type(theirs) or is_tracked(ours) or is_tracked(theirs):
+            return
+        if (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype) and not (ours != theirs).sum():
+            self.M, self._monotonicity, self._shifted = other.M, other._monotonicity, other._shifted
+            known = ("modulus", "defect", "_array", "_null_space")
+            vars(self).update({key: vars(other)[key] for key in known if key in vars(other)})
 
     def fit(self, space: Space, name: str) -> Operator:
         super().fit(space, name)

@@ -75,6 +75,13 @@ class Blocks(Operator):
     def onto_domain(self, z: Array, step: float) -> Array:
         return self.join((traits.onto_domain(A, own, step) for A, own in self.each(z)), z.dtype)
 
+    def normal(self, x: Array, u: Array) -> Array | None:
+        places = zip(self.parts, self.places, strict=True)
+        normals = [traits.normal(part, x[at], u[at]) for part, at in places]
+        if all(own is None for own in normals):
+            return None
+        return self.join((0.0 if own is None else own for own in normals), u.dtype)
+
     def value(self, x: Array) -> float | None:
         return total(traits.value(part, own) for part, own in self.each(x))
 

@@ -27,6 +27,9 @@ class ConvexSet(Operator):
     def domain(self) -> Operator:
         return self
 
+    def normal(self, x: Array, u: Array) -> Array:
+        return u
+
     def value(self, x: Array) -> float:
         return 0.0
 

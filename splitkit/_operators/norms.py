@@ -230,6 +230,9 @@ class LabelledNorm(GroupNorm):
     def data(self) -> Iterator[Array]:
         return iter(())  # the weights tell neither the shape of x nor its precision
 
+    def members(self, size: int) -> Array:
+        return self.groups.members
+
     def block_minimum(self, values: Array) -> Array:
         return self.groups.spread(self.groups.minima(values))
 

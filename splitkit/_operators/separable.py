@@ -153,6 +153,15 @@ class Separable(Operator):
     def onto_domain(self, z: Array, step: float) -> Array:
         return np.clip(z, self.lower, self.upper) if self.is_boxed else z
 
+    def normal(self, x: Array, u: Array) -> Array | None:
+        if not self.is_boxed:
+            return None
+        rest = u - self.gradient(x) if present(self.weight) or present(self.tilt) else u
+        if present(self.slope):  # a kink at a bound takes as much as it can
+            at_kink = clip_modulus(rest, self.slope)
+            rest = rest - np.where(x == self.kink, at_kink, self.slope * np.sign(x - self.kink))
+        return np.where(np.where(rest > 0, x >= self.upper, x <= self.lower), rest, 0)
+
     def domain(self) -> Operator:
         return Separable(lower=self.lower, upper=self.upper)
 

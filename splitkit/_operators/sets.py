@@ -126,22 +126,22 @@ class L1Ball(ConvexSet):
 
 @dataclass(frozen=True, eq=False)
 class HalfSpace(ConvexSet):
-    """The half-space ⟨normal, x⟩ ≤ level."""
+    """The half-space ⟨direction, x⟩ ≤ level."""
 
-    normal: Field
+    direction: Field
     level: float
 
     is_polyhedral = True
     real_only = "HalfSpace"
 
     def fit(self, space: Space, name: str) -> Operator:
-        if np.size(self.normal) > 1:  # an inner product does not broadcast
-            require_size(self.normal.size, space, name)
+        if np.size(self.direction) > 1:  # an inner product does not broadcast
+            require_size(self.direction.size, space, name)
         return super().fit(space, name)
 
     def _along(self, z: Array, level: float) -> tuple[Array, Field]:
         """The normal as a vector, and the multiple of it that projects z onto the given level."""
-        normal = self.normal + np.zeros_like(z)
+        normal = self.direction + np.zeros_like(z)
         excess = unread_inner(normal, z) - level
         return normal, excess * (excess > 0) / unread_inner(normal, normal)
 
@@ -154,11 +154,13 @@ class HalfSpace(ConvexSet):
         return multiple * normal, float(multiple * self.level)
 
     def typical_scales(self) -> TypicalScales:
-        nearest = abs(self.level * self.normal) / float(np.sum(np.square(self.normal)))
+        nearest = abs(self.level * self.direction) / float(np.sum(np.square(self.direction)))
         return TypicalScales(extent=nearest)
 
     def reformulation(self, size: int) -> Reformulation:
-        return Reformulation([Piece(Separable(upper=self.level), np.full((1, size), self.normal))])
+        return Reformulation(
+            [Piece(Separable(upper=self.level), np.full((1, size), self.direction))]
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -166,6 +166,10 @@ class TightFrame(Wrapper):
         u = self.frame.adjoint(self.base.resolve(self.frame.forward(z), self.gain * step)[1])
         return z - step * u, u
 
+    def normal(self, x: Array, u: Array) -> Array | None:
+        own = traits.normal(self.base, self.frame.forward(x), self.frame.forward(u) / self.gain)
+        return None if own is None else self.frame.adjoint(own)
+
     def value(self, x: Array) -> float | None:
         return traits.value(self.base, self.frame.forward(x))
 

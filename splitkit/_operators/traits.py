@@ -70,6 +70,12 @@ def is_constraint(A: Operator) -> bool:
     return False
 
 
+@optional
+def normal(A: Operator, x: Array, u: Array) -> Array | None:
+    """The part of u ∈ A(x) that is the multiplier of A's constraints, or None if it has none."""
+    return None
+
+
 # The conjugate, which gives `res.gap`.
 
 

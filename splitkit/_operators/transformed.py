@@ -121,6 +121,10 @@ class Transformed(Wrapper):
         argument, step = self._argument(z), step * self.factor * self.stretch**2
         return z + (traits.onto_domain(self.base, argument, step) - argument) / self.stretch
 
+    def normal(self, x: Array, u: Array) -> Array | None:
+        own = traits.normal(self.base, self._argument(x), self._base_slope(u - self.ridge * x))
+        return None if own is None else self.factor * self.stretch * own
+
     def as_affine(self) -> tuple[LinearMap, Field] | None:
         affine = traits.as_affine(self.base)
         if affine is None or (matrix := structure.as_matrix(affine[0])) is None:

@@ -30,7 +30,7 @@ def build_model(
     """
     probe, is_literal = check or norm is None, form == "literal"
     unknowns, pairs, smooth, space, start = (
-        read_several(inclusion, x0, reader.device, probe=probe)
+        read_several(inclusion, x0, reader, probe=probe)
         if inclusion.has_several
         else read_one(inclusion, x0, reader, probe=probe)
     )

@@ -12,6 +12,7 @@ Any other g of the user's stays in g, so x still meets its constraints exactly.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,19 +30,19 @@ from .._operators.sums import image_space
 from .._settings import AUTO, COST_MODEL
 from .model import Model, MovedTerm, with_offsets
 from .problem import Problem
-from .reading import Inclusion
+from .reading import Inclusion, Reader
 from .term import Term
 
 
-def split_least_squares(inclusion: Inclusion) -> Inclusion:
+def split_least_squares(inclusion: Inclusion, reader: Reader) -> Inclusion:
     """The arguments with pyproximal's functions read by rule 1. The rest are read later."""
 
-    def read(reader: Callable[..., Operator], source: Any, name: str) -> Any:
+    def read(convert: Callable[..., Operator], source: Any, name: str) -> Any:
         if isinstance(source, list | tuple):
-            return [read(reader, own, f"{name}[{i}]") for i, own in enumerate(source)]
+            return [read(convert, own, f"{name}[{i}]") for i, own in enumerate(source)]
         if pyproximal_class(source) in (None, "ProxOperator") or hasattr(source, "lipschitz"):
             return source
-        return reader(source, name, fits_apart=True)
+        return reader.once(partial(convert, fits_apart=True), source, name, "apart")
 
     A_name, B_name, C_name = inclusion.names
     return replace(
@@ -124,8 +125,10 @@ def _is_costly_to_factorise(problem: Problem, B: Operator) -> bool:
         return False
     if problem.space.device:
         return True
-    system = linear_system(M, [], size, entrywise=True)
-    return not (system.direct and steps * system.cost.factor <= forward)
+    if "factor_flops" not in vars(M):  # the estimate is costly, and a `Solver` asks again
+        system = linear_system(M, [], size, entrywise=True)
+        vars(M)["factor_flops"] = system.cost.factor if system.direct else np.inf
+    return not steps * vars(M)["factor_flops"] <= forward
 
 
 def _is_identity(term: Term, j: int) -> bool:

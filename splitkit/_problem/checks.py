@@ -100,6 +100,9 @@ def _misgrouping(term: Term) -> str | None:
 
 
 def _check_adjoint(problem: Problem, term: Term) -> None:
+    if vars(term.K).get("tested_on") == (spaces := (term.domain.dtype, term.space.dtype)):
+        return  # a `Solver` has kept this map from an earlier problem
     probes, dots = (term.domain.random(1), term.space.random(2)), (term.domain.dot, term.space.dot)
     if defect := adjoint_defect(term.forward, term.adjoint, *probes, dots, problem.comm.sum):
         raise ValueError(f"{term.name} {defect}, or pass check=False to run anyway")
+    vars(term.K)["tested_on"] = spaces

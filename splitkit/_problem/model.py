@@ -110,6 +110,27 @@ class Model:
             [user.multiplier(y, lambda moved: moved.multiplier(x, p)) for user in self.user_terms]
         )
 
+    def g_multipliers(self, x: Array, p: Array, w: Array, y: Array) -> Array | None:
+        """The multipliers of the constraints in the user's g, or None if it has none.
+
+        The problem's A may hold constraints that the user wrote as terms, and the reverse.
+        """
+        problem, space = self.problem, self.problem.space
+        of_A = traits.normal(problem.A, space.typed(x), space.typed(p))
+        normals = [] if of_A is None else [space.flat(of_A).copy()]
+        for moved in self.moved:
+            if normals and moved.others is not None:  # all else on its unknown is differentiable
+                normals[0][moved.place] = 0
+                normals = normals[: len(problem.unknowns) > 1]
+        of_user = {id(part) for user in self.user_terms for part, _ in user.parts}
+        for term in (term for term in problem.terms if id(term) not in of_user):
+            typed, at = term.space.typed, term.place
+            if (own := traits.normal(term.B, typed(w[at]), typed(y[at]))) is not None:
+                normals.append(term.adjoint(term.space.flat(own)))
+        if not problem.comm.max(bool(normals)):
+            return None
+        return sum(normals[1:], normals[0]) if normals else np.zeros_like(x)
+
     def separating_direction(self, d: Array) -> Any:
         """A unit dual direction that proves infeasibility, for the user's terms.
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ Row: TypeAlias = Sequence[LinearLike | None]  # a block for each unknown, or a m
 Linears: TypeAlias = LinearLike | Row | Sequence[Row] | None
 Smooths: TypeAlias = SmoothLike | Sequence[SmoothLike] | Callable[[list[Array]], Sequence[Array]]
 Start: TypeAlias = VectorLike | Sequence[VectorLike | None] | None
+T = TypeVar("T")
 
 
 class WrittenTerm(NamedTuple):
@@ -95,18 +96,22 @@ class Reader:
 
     device: Device | None = None  # of the solve, or None for NumPy
 
+    def once(self, read: Callable[[Any, str], T], source: Any, name: str, purpose: str = "") -> T:
+        """read(source, name). A subclass may keep the result, by the name and the purpose."""
+        return read(source, name)
+
     def operator(self, source: OperatorLike, name: str) -> Operator:
         """An operator on x."""
-        return as_operator(source, name)
+        return self.once(as_operator, source, name)
 
     def term(self, term: WrittenTerm) -> Part:
         """The operator and the map of a term."""
-        B = as_operator(term.B, term.B_name)
-        return B, None if term.K is None else as_map(term.K, term.K_name)
+        B = self.once(as_operator, term.B, term.B_name)
+        return B, None if term.K is None else self.once(as_map, term.K, term.K_name)
 
     def smooth(self, source: SmoothLike, name: str) -> SmoothTerm:
         """The smooth term."""
-        return SmoothTerm.read(source, name)
+        return self.once(SmoothTerm.read, source, name)
 
     def start(self, x0: VectorLike) -> Array:
         """The entries of x0."""

@@ -11,10 +11,10 @@ import numpy as np
 from .._arrays import Array, as_array, as_field, is_rearranged
 from .._linear.maps import Identity, LinearMap, Multiple, Row
 from .._linear.recognition import as_block
-from .._native import Device, is_tracked, wrapped
+from .._native import is_tracked, wrapped
 from .._operators.adaptors import MonotoneOperator
 from .._operators.base import Operator
-from .._operators.recognition import as_operator, pyproximal_class
+from .._operators.recognition import pyproximal_class
 from .._operators.separable import present
 from .._operators.smooth import Cocoercive, SmoothTerm
 from .._operators.sums import CompositeSum, Part
@@ -22,6 +22,7 @@ from .._operators.wrappers import inverted
 from .._space import ProductSpace, Space
 from .reading import (
     Inclusion,
+    Reader,
     Reading,
     WrittenTerm,
     check_range,
@@ -42,16 +43,16 @@ class _Claim(NamedTuple):
     is_firm: bool = False  # the user's own array has it, so no other replaces it
 
 
-def read_several(inclusion: Inclusion, x0: Any, device: Device | None, *, probe: bool) -> Reading:
+def read_several(inclusion: Inclusion, x0: Any, reader: Reader, *, probe: bool) -> Reading:
     """Read a problem whose A is a list."""
     written, (A_name, _, C_name) = inclusion.terms(), inclusion.names
     names = [f"{A_name}[{j}]" for j in range(len(inclusion.unknowns))]
-    As = list(map(as_operator, inclusion.unknowns, names))
-    Bs = [as_operator(term.B, term.B_name) for term in written]
+    As = list(map(reader.operator, inclusion.unknowns, names))
+    Bs = [reader.operator(term.B, term.B_name) for term in written]
     Bs = [inverted(B) for B in Bs] if inclusion.conjugate else Bs
-    rows = [_read_row(term, len(As), A_name) for term in written]
+    rows = [_read_row(term, len(As), A_name, reader) for term in written]
     starts = _read_starts(x0, len(As))
-    smooths = _read_smooths(inclusion.C, len(As), C_name)
+    smooths = _read_smooths(inclusion.C, len(As), C_name, reader)
 
     own: list[list[Part]] = [
         [(A, None), *([(C.operator, None)] if C else [])] for A, C in zip(As, smooths, strict=True)
@@ -64,7 +65,7 @@ def read_several(inclusion: Inclusion, x0: Any, device: Device | None, *, probe:
     everything += [(B, K) for B, row in zip(Bs, maps, strict=True) for K in _present(row)]
     given = [start for start in starts if start is not None]
     dtype = _dtype(starts, everything, probe)
-    space = ProductSpace([Space(shape, dtype, device) for shape in shapes])
+    space = ProductSpace([Space(shape, dtype, reader.device) for shape in shapes])
     check_range([*data_of(everything), *given], space)
 
     if inclusion.C is None or isinstance(inclusion.C, list | tuple):
@@ -100,7 +101,7 @@ def _present(row: list[LinearMap | None]) -> list[LinearMap | None]:
     return [K for K in row if K] or [None]
 
 
-def _read_row(term: WrittenTerm, count: int, A_name: str) -> list[Block]:
+def _read_row(term: WrittenTerm, count: int, A_name: str, reader: Reader) -> list[Block]:
     row: Any = term.K
     if row is None and (term.B is None or count == 1):
         return [None] * count if count > 1 else [1.0]
@@ -112,7 +113,7 @@ def _read_row(term: WrittenTerm, count: int, A_name: str) -> list[Block]:
             f"that multiple of I, or None for zero; a single {term.B_name.split('[')[0]} takes one "
             "row, and a list a list of rows"
         )
-    return [_read_block(block, f"{term.K_name}[{j}]") for j, block in enumerate(row)]
+    return [reader.once(_read_block, block, f"{term.K_name}[{j}]") for j, block in enumerate(row)]
 
 
 def _read_block(block: Any, name: str) -> Block:
@@ -134,7 +135,7 @@ def _read_starts(x0: Any, count: int) -> list[Array | None]:
     return [None if own is None else as_array(own, f"x0[{j}]") for j, own in enumerate(x0)]
 
 
-def _read_smooths(C: Any, count: int, name: str) -> list[SmoothTerm | None]:
+def _read_smooths(C: Any, count: int, name: str, reader: Reader) -> list[SmoothTerm | None]:
     """The smooth term of each unknown, if they came as a list."""
     if not isinstance(C, list | tuple):
         return [None] * count
@@ -142,9 +143,7 @@ def _read_smooths(C: Any, count: int, name: str) -> list[SmoothTerm | None]:
         raise ValueError(
             f"{name} is a list, so it needs {count} entries: one, or None, for each unknown"
         )
-    return [
-        None if own is None else SmoothTerm.read(own, f"{name}[{j}]") for j, own in enumerate(C)
-    ]
+    return [None if own is None else reader.smooth(own, f"{name}[{j}]") for j, own in enumerate(C)]
 
 
 def _joint_smooth(terms: list[SmoothTerm | None], space: Space, name: str) -> SmoothTerm | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -13,6 +14,14 @@ import numpy as np
 from .._arrays import ARRAYS, Array, Field, nothing
 from .._space import Space
 from .records import Kind, Record
+
+
+class StartKind(IntEnum):
+    """What the first iterates are."""
+
+    COLD = 0  # a guess, or zero
+    NEARBY = 1  # the solution of a problem that has since been changed
+    SOLUTION = 2  # x and y, which may well solve this very problem
 
 
 class Displacement(NamedTuple):
@@ -165,6 +174,8 @@ class State:
         self.curvature: Field = None  # as in `Step`
         self.recovers = False  # the method itself notices divergence, and goes back
         self.nit = 0
+        self.start = StartKind.COLD
+        self.earlier: State | None = None  # of the last solve of a like problem, for its steps
         self.records = Record()  # of the built-in parts
         self._memory = Memory(self)
         # Views of z that were overwritten while a step still held them, with their old values.

@@ -98,6 +98,10 @@ class Term:
         self.resolvents[0] += 1
         return resolve(self.B, self.space, z, step)
 
+    def gradient(self, w: Array) -> Array:
+        """Bᵢ(w), if Bᵢ is smooth."""
+        return self.space.flat(traits.gradient(self.B, self.space.typed(w)))
+
     def note_products(self, forward: int, adjoint: int) -> None:
         """Count products with Kᵢ and with its adjoint."""
         self.products[0] += forward

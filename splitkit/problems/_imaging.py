@@ -479,6 +479,7 @@ def denoise_tgv(
 def _with_image(res: Result) -> Result:
     """The result, with only the first unknown as its x."""
     res["x"], res["slope"] = res["x"]
+    res["g_multipliers"] = res["g_multipliers"] and res["g_multipliers"][0]
     if "x_mean" in res:
         res["x_mean"] = res["x_mean"][0]
     return res

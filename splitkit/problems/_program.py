@@ -54,6 +54,7 @@ def quadratic_program(
     -------
     Result
         ``y`` holds the multipliers of the rows: positive at `upper`, and negative at `lower`.
+        ``g_multipliers`` holds those of `bounds`, with the same signs.
 
     Examples
     --------

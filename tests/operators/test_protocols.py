@@ -48,6 +48,7 @@ NORM = Separable(slope=1.0)
 LEFT_TO_DEFAULT = [
     (
         Inverse(NORM),
+        "normal "
         "as_affine as_separable conjugate_reformulation domain dual_slack gradient "
         "grows_with_sizes has_norm is_bounded is_constraint is_norm is_quadratic is_smooth "
         "is_symmetric lower_bound minimisers onto_domain plus scaled simplex_radius slope_at "
@@ -55,6 +56,7 @@ LEFT_TO_DEFAULT = [
     ),
     (
         Domain(NORM),
+        "normal "
         "as_affine as_separable conjugate conjugate_reformulation domain dual_domain_scaling "
         "dual_slack gradient grows_with_sizes has_norm inverted is_bounded is_constraint "
         "is_finite is_polyhedral is_quadratic is_smooth is_symmetric log_weights lower_bound "
@@ -63,6 +65,7 @@ LEFT_TO_DEFAULT = [
     ),
     (
         Envelope(NORM, 1.0),
+        "normal "
         "as_affine as_separable conjugate_reformulation domain domain_scaling domain_support "
         "has_norm inverted is_bounded is_constraint is_polyhedral is_quadratic lower_bound "
         "minimisers onto_domain plus scaled simplex_radius slope_at substituted",
@@ -80,6 +83,7 @@ LEFT_TO_DEFAULT = [
     ),
     (
         _Unfitted(NORM, None, None, NORM),
+        "normal "
         "as_affine as_separable conjugate conjugate_reformulation domain domain_scaling "
         "domain_support dual_domain_scaling dual_slack gradient grows_with_sizes has_norm "
         "inverted is_bounded is_finite is_polyhedral is_quadratic is_symmetric lower_bound "

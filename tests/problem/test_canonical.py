@@ -15,7 +15,7 @@ from splitkit._loop.options import Options
 from splitkit._loop.progress import Clock
 from splitkit._problem.build import build_model
 from splitkit._problem.reading import Inclusion, Reader
-from splitkit._solver import Solver
+from splitkit._solver import SetUp
 
 RNG = np.random.default_rng(0)
 A = (RNG.standard_normal((30, 12)) + 2) * np.logspace(-1, 2, 12)
@@ -133,7 +133,7 @@ def test_a_solver_sets_up_once_and_solves_alike_each_time(method):
     K = pylops.aslinearoperator(pylops.FunctionOperator(A.dot, A.T.dot, *A.shape))
     inclusion = Inclusion(pp.L21(3, 30.0), pp.L2(b=b), K, None, ("g", "f", ""))
     model = build_model(inclusion, None, Reader(), "written", check=True, norm=None)
-    solver, options = Solver(model, method), Options(tol=0, maxiter=30)
+    solver, options = SetUp(model, method), Options(tol=0, maxiter=30)
     first, second, third = (solver.solve(options, Clock()) for _ in range(3))
     assert_array_equal(second.x, first.x)
     assert third.n_matvec == second.n_matvec < first.n_matvec

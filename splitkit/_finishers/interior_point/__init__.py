@@ -9,8 +9,10 @@ is a kink whose position is shifted by the logarithm of the ratio of its two mul
 
 `program` writes the problem as one sparse program, `kkt` has its residuals and Newton systems,
 `mehrotra` has the iteration and its references, and `finisher` starts and stops the runs.
+`warm` is an active-set method on the same program, which goes first from a warm start.
 """
 
 from .finisher import InteriorPoint
+from .warm import ActiveSet
 
-__all__ = ["InteriorPoint"]
+__all__ = ["ActiveSet", "InteriorPoint"]

@@ -92,19 +92,27 @@ class InteriorPoint(Finisher[InteriorPointState]):
     name = "newton"
     _known: tuple[Array, KKTResiduals] | None = None
     _staged: tuple[int, Conditions] | None = None
+    _earlier: tuple[Program, LinearSystem | None] | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
         return cls(problem) if problem.is_real and not problem.comm.is_distributed else None
 
+    def inherit(self, earlier: Self) -> None:
+        program = vars(earlier).get("program")
+        self._earlier = (program, vars(earlier).get("system")) if program else earlier._earlier
+
     @cached_property
     def program(self) -> Program | None:
         """The program, if every function is piecewise linear-quadratic and every K a matrix."""
-        return Program.of(self.problem)
+        return Program.of(self.problem, self._earlier and self._earlier[0])
 
     @cached_property
-    def _system(self) -> LinearSystem:
+    def system(self) -> LinearSystem:
+        """The solver of the Newton systems, which keeps its ordering while the matrices stay."""
         assert self.program is not None
+        if self._earlier and self._earlier[1] and self.program.G is self._earlier[0].G:
+            return self._earlier[1]
         H, G = self.program.H, self.program.G
         Ks = [Matrix(G)] if G.shape[0] else []
         return linear_system(Matrix(H) if H.nnz else None, Ks, G.shape[1], entrywise=True)
@@ -122,24 +130,29 @@ class InteriorPoint(Finisher[InteriorPointState]):
         return self._staged[1]
 
     def begin(self, restart: RestartPoint) -> InteriorPointState | None:
-        # The method cannot use a warm start, so first-order steps get the first chance at one.
-        if restart.attempts or (not restart.steps and restart.y.any()):
+        # The method cannot use a warm start, so first-order steps get the first chance at one,
+        # unless the active-set method has had that chance.
+        is_warm = not restart.steps and restart.y.any()
+        if restart.attempts or (is_warm and "system" not in vars(self)):
             return None
-        steps, solves, calls = COST_MODEL.interior_point
+        if not self.pays(restart, COST_MODEL.interior_point[0]):
+            return None
+        return self._start(Stage.PLAIN, InteriorPointState())
+
+    def pays(self, restart: RestartPoint, steps: int) -> bool:
+        """Whether so many Newton steps cost less than the first-order steps that are needed."""
+        _, solves, calls = COST_MODEL.interior_point
         budget = restart.needed * cost_model.step(self.problem) / steps
         if self.problem.has_affine:  # first-order steps need a factorisation of their own anyway
             budget = np.inf
         overhead = cost_model.vector_work(self.problem.space.size + self.problem.dual_width, calls)
         # Estimating the fill-in is itself costly, so skip it when few steps are expected.
-        if overhead > budget or self.program is None or not self._system.direct:
-            return None
-        cost = self._system.cost
+        if overhead > budget or self.program is None or not self.system.direct:
+            return False
+        cost = self.system.cost
         memory = cost.memory + COST_MODEL.interior_point_copies * self.problem.vector_bytes
-        if overhead + cost.factor + solves * cost.solve > budget:
-            return None
-        if not self.problem.budget.holds(memory, cost.factor):
-            return None
-        return self._start(Stage.PLAIN, InteriorPointState())
+        is_cheaper = overhead + cost.factor + solves * cost.solve <= budget
+        return is_cheaper and self.problem.budget.holds(memory, cost.factor)
 
     def solution(self) -> Step | None:
         """The answer of one plain run, or None if it fails. Josephy-Newton takes it as a step."""
@@ -152,7 +165,7 @@ class InteriorPoint(Finisher[InteriorPointState]):
         run = InteriorPointState(stage=int(stage), large_start=last.large_start)
         run.most_feasible, run.infeasibility = last.most_feasible, last.infeasibility
         least = last.large_start if stage == Stage.LARGE_START else [0.0, 0.0]
-        point = _unless_it_fails(lambda: first_point(self._conditions(run), self._system, least))
+        point = _unless_it_fails(lambda: first_point(self._conditions(run), self.system, least))
         return replace(run, **point._asdict()) if point else None
 
     def improve(self, run: InteriorPointState) -> Progress:
@@ -171,7 +184,7 @@ class InteriorPoint(Finisher[InteriorPointState]):
 
     def _step(self, run: InteriorPointState) -> None:
         kkt, before = self._conditions(run), self._residuals(run)
-        point = _unless_it_fails(lambda: next_point(kkt, self._system, run.point, before))
+        point = _unless_it_fails(lambda: next_point(kkt, self.system, run.point, before))
         if point is None:
             run.idle = INTERIOR_POINT.patience
             return
@@ -198,21 +211,26 @@ class InteriorPoint(Finisher[InteriorPointState]):
         """z and its residuals: polished, unless that raises the error above rounding."""
         kkt, residuals = self._conditions(run), self._residuals(run)
         if run.error <= INTERIOR_POINT.polish_below and run.slack.size:
-            end = _unless_it_fails(lambda: polished(kkt, self._system, run.point, residuals))
+            end = _unless_it_fails(lambda: polished(kkt, self.system, run.point, residuals))
             allowed = max(run.error, INTERIOR_POINT.polish_floor)
             if end and max(kkt.relative(end, at_end := kkt.residuals(end))) < allowed:
                 return end.z, at_end
         return run.z, residuals
 
-    def propose(self, run: InteriorPointState) -> Step:
+    def steps(self, program: Program, ratio: float) -> tuple[Array, Array]:
+        """A τ and a σ for each entry, in whose metric the program is well scaled."""
         problem, real = self.problem, self.problem.space.real
+        tau = problem.A.block_minimum(program.scale[: program.width] ** 2 / ratio).astype(real)
+        sigma = ratio / program.scale_of_terms() ** 2
+        sigmas = [term.B.block_minimum(sigma[term.place]) for term in problem.terms]
+        return tau, np.concatenate(sigmas, dtype=real)
+
+    def propose(self, run: InteriorPointState) -> Step:
+        real = self.problem.space.real
         kkt, (z, residuals) = self._conditions(run), self._polish(run)
         program, ratio = kkt.program, kkt.ratio(residuals)
         x, y = program.user_primal(z), program.user_dual(residuals.y)
-        tau = problem.A.block_minimum(program.scale[: x.size] ** 2 / ratio).astype(real)
-        sigma = ratio / program.scale_of_terms() ** 2
-        sigmas = [term.B.block_minimum(sigma[term.place]) for term in problem.terms]
-        sigma = np.concatenate(sigmas, dtype=real)
+        tau, sigma = self.steps(program, ratio)
         step, is_elastic = self.resolved(x, y, tau, sigma), run.stage == Stage.ELASTIC
         if is_elastic and run.error <= INTERIOR_POINT.tight:
             moves = 0 * x, y

@@ -123,9 +123,15 @@ class KKTSystem:
         self.e[program.equations.row - n] = 0
         # Refinement weighs each residual by how far it moves the point.
         self.weights = np.concatenate([self.d + ratio, self.e + 1 / ratio]) ** -0.5
+        # Along a family of problems the active set often stays, and then so do the factors.
+        diagonals = np.concatenate([self.d, self.e, [ratio]])
+        if np.array_equal(vars(system).pop("diagonals", ()), diagonals):
+            vars(system)["diagonals"] = diagonals
+            return
         for shift in INTERIOR_POINT.regularisations:
             try:
                 system.factor(self.d + shift * ratio, [self.e + shift / ratio] * bool(self.e.size))
+                vars(system)["diagonals"] = diagonals
                 break
             except np.linalg.LinAlgError:
                 if shift == INTERIOR_POINT.regularisations[-1]:

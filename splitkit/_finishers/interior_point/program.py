@@ -8,7 +8,7 @@ of one row of [I; G], and several entries may share a row.
 
 import copy
 from collections.abc import Iterator
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -80,27 +80,37 @@ class Program:
     """The data of the program, and the maps from its variables back to the problem's x and y."""
 
     @classmethod
-    def of(cls, problem: Problem) -> Self | None:
-        """The program of a problem, or None if it cannot be written as one."""
-        parts = _explicit_parts(problem)
-        return cls(problem, parts) if parts else None
+    def of(cls, problem: Problem, earlier: "Program | None" = None) -> Self | None:
+        """The program of a problem, or None if it cannot be written as one.
 
-    def __init__(self, problem: Problem, parts: list[_Part]) -> None:
+        If an earlier program has the same matrices, then their scaled forms are taken from it.
+        """
+        parts = _explicit_parts(problem)
+        return cls(problem, parts, earlier) if parts else None
+
+    def __init__(self, problem: Problem, parts: list[_Part], earlier: "Program | None") -> None:
         n = self.width = self.size = problem.space.size
-        self.H = sparse.csr_array((n, n))
+        self._affine: list[tuple[MatrixLike, MatrixLike | None]] = []  # each M, and the K before it
         self.q, self.dual_width = np.zeros(n), problem.dual_width
         self._blocks: list[_Block] = []
         # Each (place, M, index) adds Mᵀ times the y of that block to y[place].
         self._dual_maps: list[tuple[slice, MatrixLike | None, int]] = []
         for part in parts:
             self._add(*part)
-        self._equilibrate(*self._assemble())
+        table, fixed = self._tabulate()
+        blocks = [(block.first, block.on_x, block.on_extra) for block in self._blocks]
+        self._sources = [self.rows, fixed, *(own for each in self._affine + blocks for own in each)]
+        if earlier and _are_equal(self._sources, earlier._sources):
+            self.H, self.G, self.Gt, self.scale = earlier.H, earlier.G, earlier.Gt, earlier.scale
+        else:
+            self._equilibrate(fixed)
+        self._scale_entries(table)
 
     def _add(self, form: _Form, K: MatrixLike | None, place: slice | None) -> None:
         size = self.width if K is None else K.shape[0]
         if not isinstance(form, Reformulation):
-            matrix, q = sparse.csr_array(form[0]), np.full(size, form[1], float)
-            self.H = self.H + (matrix if K is None else sparse.csr_array(K.T @ matrix @ K))
+            self._affine.append((form[0], K))
+            q = np.full(size, form[1], float)
             self.q += q if K is None else K.T @ q
             return
         for function, on_x, on_extra in form.pieces:
@@ -117,14 +127,12 @@ class Program:
             self._blocks.append(_Block(form.cost or Separable(), form.extra, self.size))
             self.size += form.extra
 
-    def _assemble(self) -> tuple[Array, ...]:
-        """Give each entry of φ its row of [I; G]. Return their parameters, and G's triplets."""
-        triplets: list[tuple[Array, Array, Array]] = []
+    def _tabulate(self) -> tuple[Array, Array]:
+        """Give each entry of φ its row of [I; G]. Return their parameters, and the fixed zⱼ."""
         entry_rows, end = [np.empty(0, int)], self.size
         for block in self._blocks:
             first = block.first
             if first is None:
-                triplets += _triplets(block, end - self.size)
                 first, end = end, end + block.size
             entry_rows.append(first + np.arange(block.size))
         row = np.concatenate(entry_rows)
@@ -140,14 +148,24 @@ class Program:
         # A fixed variable becomes a row of G, since only those carry a free multiplier.
         lower, upper = table[PARAMETERS.index("lower")], table[PARAMETERS.index("upper")]
         fixed = np.flatnonzero((lower == upper) & (row < self.size))
-        triplets.append((end - self.size + np.arange(fixed.size), row[fixed], np.ones(fixed.size)))
-        row[fixed] = end + np.arange(fixed.size)
+        variables, row[fixed] = row[fixed], end + np.arange(fixed.size)
         self.row, self.rows = row, end + fixed.size
-        return table, *map(np.concatenate, zip(*triplets, strict=True))
+        return table, variables
 
-    def _equilibrate(self, table: Array, rows: Array, columns: Array, values: Array) -> None:
+    def _equilibrate(self, fixed: Array) -> None:
         """Apply Ruiz's scaling to [H Gᵀ; G 0], which divides each row's value by its `scale`."""
-        H, n = sparse.coo_array(self.H), self.size
+        triplets: list[tuple[Array, Array, Array]] = []
+        n, end, H = self.size, 0, sparse.csr_array((self.width, self.width))
+        for block in self._blocks:
+            if block.first is None:
+                triplets += _triplets(block, end)
+                end += block.size
+        triplets.append((end + np.arange(fixed.size), fixed, np.ones(fixed.size)))
+        rows, columns, values = map(np.concatenate, zip(*triplets, strict=True))
+        for M, K in self._affine:
+            M = sparse.csr_array(M)
+            H = H + (M if K is None else sparse.csr_array(K.T @ M @ K))
+        H = sparse.coo_array(H)
         i, j = np.r_[rows + n, H.row], np.r_[columns, H.col]
         sizes = sparse.coo_array((abs(np.r_[values, H.data]), (i, j)), (self.rows,) * 2)
         factors = symmetric_ruiz(sizes, INTERIOR_POINT.ruiz_passes)
@@ -157,21 +175,31 @@ class Program:
         self.Gt = self.G.T
         values = H.data * factors[H.row] * factors[H.col]
         self.H = sparse.csr_array((values, (H.row, H.col)), (n, n))
-        self.q = np.r_[self.q, np.zeros(n - self.width)] * factors[:n]
+
+    def _scale_entries(self, table: Array) -> None:
+        """Bring q and the parameters of φ into the scaled units, and list the breakpoints."""
+        self.q = (
+            np.concatenate([self.q, np.zeros(self.size - self.width)]) * self.scale[: self.size]
+        )
 
         weight, centre, tilt, slope, kink, lower, upper, width, log_weight = table
         unit, is_equation = self.scale[self.row], lower == upper
         self.weight, self.centre, self.tilt = weight * unit**2, centre / unit, tilt * unit
         below, above = (np.flatnonzero(np.isfinite(b) & ~is_equation) for b in (lower, upper))
-        self._bounded, self._kinked = np.r_[below, above], np.flatnonzero(slope * ~is_equation)
+        self._bounded, self._kinked = (
+            np.concatenate([below, above]),
+            np.flatnonzero(slope * ~is_equation),
+        )
         self._equated = np.flatnonzero(is_equation)
 
         def listed(entries: Array, positions: Array, *rest: Array) -> Breakpoints:
             return Breakpoints(self.row[entries], positions / unit[entries], *rest)
 
         signs = np.repeat([1.0, -1.0], [below.size, above.size])
-        logs = np.r_[log_weight[below], np.zeros(above.size)]
-        self.bounds = listed(self._bounded, np.r_[lower[below], upper[above]], signs, logs)
+        logs = np.concatenate([log_weight[below], np.zeros(above.size)])
+        self.bounds = listed(
+            self._bounded, np.concatenate([lower[below], upper[above]]), signs, logs
+        )
         kinked, ones = self._kinked, np.ones(self._equated.size)
         self.kinks = listed(kinked, kink[kinked], (slope * unit)[kinked], (width / unit)[kinked])
         self.equations = listed(self._equated, lower[self._equated], ones, 0 * ones)
@@ -239,6 +267,30 @@ class Program:
         y[self._equated] += equations
         return y
 
+    def split_multipliers(self, u: Array, y: Array) -> tuple[Array, Array, Array]:
+        """What is left of y for the equations, the bounds and the kinks, beside the smooth part."""
+        y = y - self.weight * (u[self.row] - self.centre) - self.tilt
+        of_kinks = np.clip(y[self._kinked], -self.kinks.coefficient, self.kinks.coefficient)
+        y[self._kinked] -= of_kinks
+        return y[self._equated], y[self._bounded], of_kinks
+
+    def from_user(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """z, and the multipliers of the entries of φ, as far as the problem's x and y tell them."""
+        z, multipliers = np.zeros(self.size), np.zeros(self.row.size)
+        z[: self.width] = x / self.scale[: self.width]
+        for place, on_x, block in self._dual_maps:
+            if on_x is None:
+                multipliers[self._ends[block] : self._ends[block + 1]] = y[place]
+        multipliers *= self.scale[self.row]
+        if (
+            self._blocks
+            and self._blocks[0].first == 0
+            and not any(i == 0 for *_, i in self._dual_maps)
+        ):
+            rest = self.H @ z + self.q + self.adjoint(self.by_row(self.row, multipliers))
+            multipliers[: self.width] = -rest[: self.width]  # those of g balance all the others
+        return z, multipliers
+
     def user_primal(self, z: Array) -> Array:
         """The problem's x."""
         return z[: self.width] * self.scale[: self.width]
@@ -258,6 +310,17 @@ class Program:
             if on_x is None:
                 scale[place] = self.scale[self.row[self._ends[block] : self._ends[block + 1]]]
         return scale
+
+
+def _are_equal(first: list[Any], second: list[Any]) -> bool:
+    """Whether two lists hold the same numbers and matrices."""
+
+    def is_same(a: Any, b: Any) -> bool:
+        if a is b or type(a) is not type(b) or np.shape(a) != np.shape(b):
+            return a is b
+        return not np.sum(a != b)
+
+    return len(first) == len(second) and all(map(is_same, first, second))
 
 
 def _triplets(block: _Block, first_row: int) -> Iterator[tuple[Array, Array, Array]]:
