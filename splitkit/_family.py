@@ -107,8 +107,8 @@ class Solver:
 
         The keywords are those of `minimize`, and hold for this solve alone.
         """
-        clock, keywords = Clock(), self._common | common
-        x0 = keywords.pop("x0", None)
+        clock, keywords = Clock(), {**self._common, **common}
+        x0: Any = keywords.pop("x0", None)
         if x0 is not None or not _are_same(keywords, self._keywords):
             self._prepare(self._inclusion, self._reader, keywords, self._x0 if x0 is None else x0)
         set_up, lifted = self._set_up, self._lifted
@@ -140,12 +140,8 @@ class Solver:
         if warm and self._set_up:
             start = warm.start if inclusion is self._inclusion else StartKind.NEARBY
             warm = _carried(warm._replace(start=start), self._set_up, set_up, is_alike)
-        self._inclusion, self._lifted, self._reader, self._keywords = (
-            inclusion,
-            lifted,
-            reader,
-            keywords,
-        )
+        self._inclusion, self._lifted, self._reader = inclusion, lifted, reader
+        self._keywords = keywords
         self._set_up, self._saved, self._warm = set_up, saved, warm
 
     def _read(
@@ -176,7 +172,7 @@ class Solver:
 
     def _remember(self, result: Result) -> None:
         """Keep the answer as the next start, unless the run has found that there is none."""
-        state = self._set_up and self._set_up.state
+        state = self._set_up.state if self._set_up else None
         assert state is not None
         for key in ("y0", "resume"):
             self._common.pop(key, None)

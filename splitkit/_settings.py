@@ -74,6 +74,8 @@ class SetUpSettings:
     inexact_projection: float = 1e-2
     # Entries of x and y from which a compiled step on a grid costs about as much as a copy.
     large_grid: int = 1 << 13
+    # Random probes with up to this many entries are cached, which takes at most 2 MB in all.
+    kept_random: int = 1 << 12
     # Entries of x and y up to which stencils are written out as matrices, to equilibrate them.
     largest_written: int = 1 << 22
     # Ruiz's scaling ends after so many passes, or at one that changes no factor by more than this.

@@ -240,8 +240,10 @@ def as_method(method: object, parameters: Mapping[str, object] | None) -> Method
     if not isinstance(parameters, Mapping | None):
         raise TypeError(f"options must be a dict, not {type(parameters).__name__}")
     kind = _NAMED[method.lower()]
+    if not parameters:
+        return kind()
     known = list(inspect.signature(kind).parameters)
-    for key in set(parameters or ()) - set(known):
+    for key in set(parameters) - set(known):
         takes = ", ".join(known) or "none; name a method, such as pdhg, to set parameters"
         raise ValueError(f"options has the unknown key {key!r}; {method} takes {takes}")
-    return kind(**(parameters or {}))
+    return kind(**parameters)

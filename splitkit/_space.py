@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from numpy.typing import DTypeLike
 from ._arrays import Array, Field, Vector, VectorLike, as_array, complex_type, inner, real_type
 from ._linear.maps import LinearMap
 from ._native import Device, on_host, put, reading_for, unwrapped
+from ._settings import SET_UP
 
 T = TypeVar("T")
 
@@ -142,7 +144,9 @@ class Space:
 
     def random(self, seed: int) -> Array:
         """A repeatable random vector."""
-        return self.put(np.random.default_rng(seed).standard_normal(self.width, dtype=self.real))
+        if self.width <= SET_UP.kept_random:
+            return self.put(_normal(seed, self.width, self.real).copy())
+        return self.put(_normal.__wrapped__(seed, self.width, self.real))
 
     def load(self, value: VectorLike, name: str) -> Array:
         """A user's array as a real vector, which may share its memory."""
@@ -157,6 +161,11 @@ class Space:
     def export(self, flat: Array) -> Vector:
         """A real vector as users expect it, sharing its memory."""
         return unwrapped(self.typed(flat).reshape(self.shape))
+
+
+@lru_cache(maxsize=64)  # for a short vector, seeding the generator costs far more than a copy
+def _normal(seed: int, size: int, dtype: np.dtype) -> Array:
+    return np.random.default_rng(seed).standard_normal(size, dtype=dtype)
 
 
 class ProductSpace(Space):

@@ -117,7 +117,10 @@ class SteeredSchedule(Accelerator):
 
     def start(self, problem: Problem, state: State) -> None:
         super().start(problem, state)
-        set_dual_steps(problem, state, state.sigma * (state.tau * problem.modulus()))
+        damping = 1.0  # τμ; near a solution the last run's is far better
+        if state.earlier and (last := state.earlier.records.find(ScheduleRate)) and last.mu:
+            damping = min(state.earlier.tau * last.mu, 1.0)
+        set_dual_steps(problem, state, state.sigma * (state.tau * problem.modulus() / damping))
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
         schedule = state.find(ScheduleRate)

@@ -74,7 +74,7 @@ class Balanced(Accelerator):
                 sigma, scales = state.earlier.sigma, state.earlier.find(StepRule).scales
             else:
                 sigma, scales = initial_steps(problem, state, block_norms(problem))
-            state.find(StepRule).scales = scales if np.size(scales) > 1 else None
+            state.find(StepRule).scales = scales if scales is not None and scales.size > 1 else None
             set_dual_steps(problem, state, sigma)
 
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -99,13 +100,11 @@ class Controller(Method):
         return nest([FinisherState], control, kept)
 
     def inherit(self, earlier: "Controller") -> None:
-        for ours, theirs in (
-            (self.strategies, earlier.strategies),
-            (self.finishers, earlier.finishers),
-        ):
-            for key in ours.keys() & theirs.keys():
-                if type(ours[key]) is type(theirs[key]):
-                    ours[key].inherit(theirs[key])  # type: ignore[attr-defined]
+        ours: dict[str, Any] = self.strategies | self.finishers
+        theirs: dict[str, Any] = earlier.strategies | earlier.finishers
+        for key, part in ours.items():
+            if type(part) is type(theirs.get(key)):
+                part.inherit(theirs[key])
 
     def _strategy(self, state: State) -> Method:
         return self.strategies[state.find(ControllerState).strategy]
@@ -127,6 +126,9 @@ class Controller(Method):
 
     def advance(self, problem: Problem, state: State, plan: Plan) -> None:
         control, finishing = state.find(ControllerState), state.find(FinisherState)
+        was_warm = finishing.tried and finishing.tried[-1] in _FOR_WARM_STARTS
+        if was_warm and not (finishing.attempt or control.has_started):
+            self._offer_start(problem, state)  # the other finishers have not been asked yet
         if finishing.attempt and (finisher := self.finishers.get(finishing.tried[-1])):
             finishing.progress = int(_quietly(finisher.improve)(finishing.attempt))
             state.proposal = cache(partial(_quietly(finisher.propose), finishing.attempt))
@@ -161,9 +163,6 @@ class Controller(Method):
     def adapt(self, problem: Problem, state: State, residuals: Residuals) -> None:
         if state.proposal:
             self._judge_proposal(state, residuals)
-            finishing = state.find(FinisherState)
-            if not finishing.attempt and finishing.tried[-1] in _FOR_WARM_STARTS:
-                self._offer_start(problem, state)  # the other finishers have not been asked yet
             return
         control = state.find(ControllerState)
         control.observe(state, residuals)

@@ -173,6 +173,8 @@ def _linearised(problem: Problem, step: Step, point: DualPoint) -> DualPoint | N
             if not traits.is_smooth(f) or (value := traits.value(f, x)) is None:
                 return None
             floor = traits.lower_bound(f, np.zeros_like(x))
+            if floor is None and not traits.is_quadratic(f):
+                return None
             floor = -np.inf if floor is None else floor
             gradient = space.typed(flat := space.flat(traits.gradient(f, x)))
             duals[i] = Dual(_Minorant(gradient, value - inner(gradient, x), floor), space, flat)

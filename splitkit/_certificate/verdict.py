@@ -171,6 +171,7 @@ def _columns(m: Magnitudes) -> float:
 
     def allowances() -> Iterator[Field]:
         yield factor * (abs(m.step.p) + abs(m.Cx))
+        yield factor * m.b
         small = np.minimum(_small(m.coupling, m.scales.column_norms, problem.dot), m.least_slope)
         yield (own := factor * np.maximum(m.b, small) + m.zero_column)
         yield own + m.r_rounding

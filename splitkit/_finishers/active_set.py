@@ -79,9 +79,8 @@ def _newton_on_support(gram: Array, c: Array, penalty: Penalty, x: Array) -> tup
         trial = x.copy()
         trial[free] -= move
         has_crossed = (trial * x < 0) & (penalty.mu > 0)
-        has_crossed |= (np.bincount(penalty.label, trial * x)[penalty.label] < 0) & (
-            penalty.weight > 0
-        )
+        has_turned = np.bincount(penalty.label, trial * x)[penalty.label] < 0
+        has_crossed |= has_turned & (penalty.weight > 0)
         trial = np.clip(trial * ~has_crossed, penalty.lower, penalty.upper)
         before = objective(x)
         if not objective(trial) <= before + ACTIVE_SET.exact * abs(before):

@@ -32,9 +32,9 @@ class Penalty(NamedTuple):
         tables = list(map(_table, operators, sizes))
         if any(table is None for table in tables):
             return None
-        *fields, label = np.concatenate(tables, axis=1)  # type: ignore[arg-type]
+        penalty = cls._make(np.concatenate(tables, axis=1))  # type: ignore[arg-type]
         offsets = np.repeat(np.cumsum([0, *sizes[:-1]]), sizes)
-        return cls(*fields, label.astype(int) + offsets)
+        return penalty._replace(label=penalty.label.astype(int) + offsets)
 
     @property
     def is_grouped(self) -> bool:

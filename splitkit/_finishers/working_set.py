@@ -137,10 +137,8 @@ class WorkingSet(Finisher[Selection]):
         violations[attempt.columns] = 0
         scores = violations / np.sqrt(self._squares + (self._squares == 0))
         scores = penalty.lengths(scores) if penalty.is_grouped else scores
-        outside, support = (
-            np.flatnonzero(scores),
-            np.flatnonzero(self._is_used(attempt)[attempt.columns]),
-        )
+        outside = np.flatnonzero(scores)
+        support = np.flatnonzero(self._is_used(attempt)[attempt.columns])
         if outside.size and attempt.columns.size > 2 * support.size + ACTIVE_SET.entering:
             self._keep(attempt, support)
         if outside.size > (count := max(ACTIVE_SET.entering, support.size)):
@@ -165,7 +163,9 @@ class WorkingSet(Finisher[Selection]):
             return Progress.WORKING
         if done:
             return Progress.DONE
-        return Progress.READY if error <= ACTIVE_SET.loose * attempt.scale else Progress.WORKING
+        # While Newton's method gains, one more step is cheap and squares the error.
+        is_near = error <= ACTIVE_SET.loose * attempt.scale and (self.b is not None or not gained)
+        return Progress.READY if is_near else Progress.WORKING
 
     def propose(self, attempt: Selection) -> Step:
         problem, x, residual = self.problem, attempt.x, attempt.residual
@@ -175,21 +175,15 @@ class WorkingSet(Finisher[Selection]):
             solutions[:, attempt.target] = x
             x = solutions.reshape(-1)
             residual = self.fit.forward(x.astype(problem.space.real)) - self.b.T.ravel()
-        sigma = (
-            self.weight
-            if self.b is not None
-            else float(self._curvatures(self._fitted(attempt)).max())
-        )
-        y = np.zeros(problem.dual_width)
-        y[self.fit.place], direct = (
-            self.weight * residual,
-            [t for t in problem.terms if t.is_direct],
-        )
+        sigma = self.weight
+        if self.b is None:
+            sigma = float(self._curvatures(self._fitted(attempt)).max())
+        y, direct = np.zeros(problem.dual_width), [t for t in problem.terms if t.is_direct]
+        y[self.fit.place] = self.weight * residual
         for term in sorted(direct, key=lambda term: _is_rough(term.B)):
             if _is_rough(term.B):
-                y[term.place] = -problem.adjoint(y.astype(problem.space.real)) - traits.gradient(
-                    problem.A, x
-                )
+                others = problem.adjoint(y.astype(problem.space.real))
+                y[term.place] = -others - traits.gradient(problem.A, x)
             else:
                 y[term.place] = traits.gradient(term.B, x)
         return self.resolved(x, y, 1 / (sigma * float(self._squares.sum()) or 1.0), sigma)
@@ -248,27 +242,18 @@ class WorkingSet(Finisher[Selection]):
         block, columns = self._columns_of(attempt), attempt.columns
         penalty, x = self.penalties[attempt.target].at(columns), attempt.x[columns]
         if self.b is not None:
-            squares = self._squares[columns]
-            attempt.x[columns] = self._least_squares(
-                attempt, block, self.b[attempt.target], squares, outer
-            )
+            b, squares = self.b[attempt.target], self._squares[columns]
+            attempt.x[columns] = self._least_squares(attempt, block, b, squares, outer)
             return
         # The quadratic model is least squares, with each row weighted by the root of its curvature.
         u = self._fitted(attempt)
         roots = np.sqrt(self._curvatures(u))
-        block = (
-            sparse.csc_array(block * roots[:, None])
-            if sparse.issparse(block)
-            else block * roots[:, None]
-        )
+        block = block * roots[:, None]
+        block = sparse.csc_array(block) if sparse.issparse(block) else block
         squares, attempt.gram = (block * block).sum(axis=0), np.empty((0, 0))
         accuracy = max(outer, float(attempt.errors.max()))
-        move = (
-            self._least_squares(
-                attempt, block, roots * u - attempt.residual / roots, squares, accuracy
-            )
-            - x
-        )
+        b = roots * u - attempt.residual / roots
+        move = self._least_squares(attempt, block, b, squares, accuracy) - x
         attempt.gram, change = np.empty((0, 0)), (block @ move) / roots
 
         def objective(t: float) -> float:
@@ -276,9 +261,8 @@ class WorkingSet(Finisher[Selection]):
 
         before = objective(0.0)
         lengths = (0.5**k for k in range(ACTIVE_SET.halvings))
-        t = next(
-            (t for t in lengths if objective(t) <= before + ACTIVE_SET.exact * abs(before)), 0.0
-        )
+        ceiling = before + ACTIVE_SET.exact * abs(before)
+        t = next((t for t in lengths if objective(t) <= ceiling), 0.0)
         attempt.x[columns] = np.clip(x + t * move, penalty.lower, penalty.upper)
 
     def _least_squares(
@@ -296,10 +280,8 @@ class WorkingSet(Finisher[Selection]):
         ends = np.flatnonzero(np.diff(penalty.label, prepend=-1, append=-1))
         if penalty.is_grouped:
             squares = _squared_group_norms(attempt.gram if has_gram else None, squares, ends)
-        passes, tol = (
-            ACTIVE_SET.passes * (1 + attempt.idle) ** 2,
-            ACTIVE_SET.descent_accuracy * outer,
-        )
+        passes = ACTIVE_SET.passes * (1 + attempt.idle) ** 2
+        tol = ACTIVE_SET.descent_accuracy * outer
         descend(block, means, squares, penalty[:-1], ends, x, block @ x - b, passes, tol)
         return solve_exactly(attempt.gram, Atb, penalty, x)[0] if has_gram else x
 

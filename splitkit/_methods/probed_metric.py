@@ -134,9 +134,7 @@ class ProbedMetric(Method):
         carry(self, earlier, "_weights", "_spectrum", "_is_flat", "_majorants")
 
     def start(self, problem: Problem, state: State) -> None:
-        if state.earlier and _last_model(state):
-            state.sigma = state.earlier.sigma
-            return
+        # The penalties grow as a run converges, so those of the last run are far too large.
         squares = np.full(len(problem.terms), float(self._spectrum.max()) / self._total_weight)
         for term, P in zip(self.cheap, self._majorants, strict=True):
             squares[self.index[term]] = P.max()
@@ -199,8 +197,7 @@ class ProbedMetric(Method):
             i, at = self.index[term], term.place
             curvature = traits.typical_scales(term.B).means().curvature
             curvatures.append(curvature or state.sigma[i])
-            is_first = curvature and not _last_model(state)
-            if is_first and term in self.augmented and traits.is_smooth(term.B):
+            if curvature and term in self.augmented and traits.is_smooth(term.B):
                 state.sigma[i] = PROBED_METRIC.first_penalty * curvature
                 # Where a count is zero the slope is 1, and a λ that starts lower is slow to rise.
                 slope = traits.gradient(term.B, term.space.typed(state.Kv[at]))
@@ -210,8 +207,9 @@ class ProbedMetric(Method):
         self._move_multipliers(state, state.Kv, np.empty_like(state.y), state.y)
         memory.gradient = sum(term.adjoint(state.y[term.place]) for term in self.fits)  # type: ignore[assignment]
         memory.p, memory.first_sigma = np.zeros_like(state.v), state.sigma
-        if last := _last_model(state):
-            memory.scale, memory.p, memory.first_sigma = last.scale, last.p, last.first_sigma
+        last = state.earlier and state.earlier.records.find(QuasiNewtonState)
+        if last and last.gradient.size:
+            memory.scale, memory.p = last.scale, last.p
 
     def _differentiate(self, state: State, u: Array, w: Array, y: Array) -> None:
         """Write y = ∇φ(u) into the entries of the fits, and the w at which y ∈ ∂f(w)."""
@@ -272,12 +270,6 @@ class ProbedMetric(Method):
                 join([vector[at].copy() for at in places]) for vector in (y, Kv)
             )
         self._differentiate(state, Kv, w, y)
-
-
-def _last_model(state: State) -> QuasiNewtonState | None:
-    """The model with which this method ended on a like problem."""
-    last = state.earlier.records.find(QuasiNewtonState) if state.earlier else None
-    return last if last and last.gradient.size else None
 
 
 def _scale_penalty(state: State, i: int, factor: float) -> None:

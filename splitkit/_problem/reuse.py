@@ -1,4 +1,4 @@
-"""What a problem may take over from an earlier one, when only some of its arguments have changed."""
+"""What a problem may take over from an earlier one that differs only in some arguments."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar

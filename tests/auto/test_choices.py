@@ -79,6 +79,7 @@ def test_a_game_on_which_admm_explodes_does_not_end_as_diverged():
 @pytest.mark.parametrize("factor", [1e30, np.nan])
 def test_auto_leaves_an_exploding_admm_for_the_last_good_point(factor, monkeypatch):
     K = np.sin(np.arange(1, 169) ** 2).reshape(14, 12).cumsum(1).cumsum(1)
+    monkeypatch.setattr("splitkit._auto.auto.FINISHERS", [])
     problem = pp.L21(2, 0.01), pp.L2(b=np.sin(np.arange(1, 15) ** 2)), K
     sound, advance, steps = sk.minimize(*problem), ADMM.advance, []
 

@@ -289,7 +289,7 @@ MISSING = {
     "conjugate": ("no conjugate", sk.minimize, Unrelated(), FIT),
     "outside": (
         "outside",
-        partial(sk.minimize, method="pdhg"),
+        partial(sk.minimize, method="pdhg", tol=0, maxiter=5),
         FIT,
         pyproximal.Box(0, 0),
         A[:1, :2],

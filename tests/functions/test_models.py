@@ -97,7 +97,7 @@ def test_newton_takes_each_loss(name, stretch):
     value, constraints = model(stretch * K @ x + 0.5)
     least = optimum(2 * value + 0.01 * cp.norm1(x), constraints)
     res = sk.minimize(pyproximal.L1(0.01), 2.0 * f.precomposition(stretch, 0.5), K)
-    assert res.method.name == "auto: newton"
+    assert res.method.name == ("auto: working-set" if name == "logistic" else "auto: newton")
     assert res.nit < 30
     assert res.fun == pytest.approx(least, rel=1e-6)
 

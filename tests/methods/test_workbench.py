@@ -210,7 +210,7 @@ METHODS = ["pdsa", "auto", "admm", sk.Anderson(sk.Balanced(sk.PDHG())), "fista"]
 @pytest.mark.parametrize("method", METHODS)
 def test_check_every_finds_the_first_step_that_passes_and_changes_no_iterate(method):
     def solve(**common):
-        return sk.minimize(pp.L21(2, 0.5), pp.L2(b=Y0), K, method=method, **common)
+        return sk.minimize(pp.L21(2, 0.5), pp.L2(b=Y0), K, method=method, max_memory=0, **common)
 
     res = solve(check_every=1, history=True)
     assert res.success

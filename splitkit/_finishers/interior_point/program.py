@@ -79,6 +79,11 @@ class _Block(NamedTuple):
 class Program:
     """The data of the program, and the maps from its variables back to the problem's x and y."""
 
+    H: sparse.csr_array
+    G: sparse.csr_array
+    Gt: sparse.csc_array
+    scale: Array
+
     @classmethod
     def of(cls, problem: Problem, earlier: "Program | None" = None) -> Self | None:
         """The program of a problem, or None if it cannot be written as one.
@@ -282,11 +287,8 @@ class Program:
             if on_x is None:
                 multipliers[self._ends[block] : self._ends[block + 1]] = y[place]
         multipliers *= self.scale[self.row]
-        if (
-            self._blocks
-            and self._blocks[0].first == 0
-            and not any(i == 0 for *_, i in self._dual_maps)
-        ):
+        has_g = self._blocks and self._blocks[0].first == 0
+        if has_g and all(block for *_, block in self._dual_maps):
             rest = self.H @ z + self.q + self.adjoint(self.by_row(self.row, multipliers))
             multipliers[: self.width] = -rest[: self.width]  # those of g balance all the others
         return z, multipliers

@@ -18,7 +18,8 @@ from ..._problem.state import StartKind, Step
 from ..._settings import INTERIOR_POINT
 from ..base import Finisher, PrimalDual, Progress, RestartPoint
 from .finisher import InteriorPoint
-from .kkt import KKTSystem, mean_size
+from .kkt import KKTSystem
+from .program import Program
 
 
 class Iterate(NamedTuple):
@@ -43,7 +44,7 @@ class ActiveSet(Finisher[PrimalDual]):
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
         interior = InteriorPoint.of(problem)
-        return interior and cls(problem, interior)
+        return cls(problem, interior) if interior else None
 
     def inherit(self, earlier: Self) -> None:
         self._ratio = earlier._ratio  # so that the same active set has the same factors
@@ -58,38 +59,31 @@ class ActiveSet(Finisher[PrimalDual]):
         if program.bounds.smoothing.any() or program.kinks.smoothing.any():
             return None
         try:
-            return self._solution(self._first(restart))
+            return self._solution(program, self._first(program, restart))
         except (np.linalg.LinAlgError, MemoryError):
             return None
 
-    def _first(self, restart: RestartPoint) -> Iterate:
-        """The start. Where its y does not tell a multiplier, a row that is tight gets a small one."""
-        program = self.interior.program
-        assert program is not None
+    def _first(self, program: Program, restart: RestartPoint) -> Iterate:
+        """The start. A tight row whose multiplier is not told by y gets a small one."""
         z, y = program.from_user(restart.x, restart.y)
         bounds, kinks, u = program.bounds, program.kinks, program.forward(z)
-        primal, dual = mean_size(u, 0.0), mean_size(y, 0.0) or float(abs(program.q).mean())
+        primal, dual = float(abs(u).mean()), float(abs(np.r_[y, program.q]).mean())
         ratio, most = dual / primal if primal and dual else 1.0, INTERIOR_POINT.centrality
         self._ratio = self._ratio if ratio / most < self._ratio < ratio * most else ratio
 
         free, of_bounds, of_kinks = program.split_multipliers(u, y)
-        near = INTERIOR_POINT.loose * primal
-        is_tight = (
-            bounds.coefficient * (u[bounds.row] - bounds.position) <= near * INTERIOR_POINT.loose
-        )
-        of_bounds = np.maximum(-bounds.coefficient * of_bounds, is_tight * near * self._ratio)
-        from_kinks = u[kinks.row] - kinks.position
-        of_kinks = np.where(
-            abs(from_kinks) > near, np.sign(from_kinks) * kinks.coefficient, of_kinks
-        )
+        near, offset = INTERIOR_POINT.loose * primal, u[kinks.row] - kinks.position
+        slack = bounds.coefficient * (u[bounds.row] - bounds.position)
+        least = (slack <= INTERIOR_POINT.loose * near) * near * self._ratio
+        of_bounds = np.maximum(-bounds.coefficient * of_bounds, least)
+        of_kinks = np.where(abs(offset) > near, np.sign(offset) * kinks.coefficient, of_kinks)
         return Iterate(z, free, of_bounds, of_kinks)
 
-    def _solution(self, point: Iterate) -> PrimalDual | None:
+    def _solution(self, program: Program, point: Iterate) -> PrimalDual | None:
         """Correct the guess until it repeats. The last solve removes the error of the penalty."""
-        program, seen = self.interior.program, []
-        assert program is not None
+        seen: list[bytes] = []
         for _ in range(INTERIOR_POINT.most_guesses):
-            point, guess = self._step(point)
+            point, guess = self._step(program, point)
             if guess in seen:
                 if guess != seen[-1]:  # the guesses go round in a cycle
                     return None
@@ -100,24 +94,16 @@ class ActiveSet(Finisher[PrimalDual]):
             seen.append(guess)
         return None
 
-    def _step(self, point: Iterate) -> tuple[Iterate, bytes]:
+    def _step(self, program: Program, point: Iterate) -> tuple[Iterate, bytes]:
         """The next point, and the guess that led to it. A large penalty holds the active rows."""
-        program, ratio, (z, free, of_bounds, of_kinks) = self.interior.program, self._ratio, point
-        assert program is not None
-        bounds, kinks, equations, u = (
-            program.bounds,
-            program.kinks,
-            program.equations,
-            program.forward(z),
-        )
+        ratio, (z, free, of_bounds, of_kinks), u = self._ratio, point, program.forward(point.z)
+        bounds, kinks, equations = program.bounds, program.kinks, program.equations
         slack = bounds.coefficient * (u[bounds.row] - bounds.position)
         from_kinks = u[kinks.row] - kinks.position
         at_bound, trial = of_bounds > ratio * slack, of_kinks + ratio * from_kinks
         side = np.sign(trial) * (abs(trial) >= kinks.coefficient)
-        of_bounds, of_kinks = (
-            of_bounds * at_bound,
-            np.where(side, side * kinks.coefficient, of_kinks),
-        )
+        of_bounds = of_bounds * at_bound
+        of_kinks = np.where(side, side * kinks.coefficient, of_kinks)
         penalty = ratio / INTERIOR_POINT.vanishing
         on_bounds, on_kinks = penalty * at_bound, penalty * (side == 0)
 
@@ -143,6 +129,5 @@ class ActiveSet(Finisher[PrimalDual]):
     def propose(self, attempt: PrimalDual) -> Step:
         program = self.interior.program
         assert program is not None
-        return self.resolved(
-            attempt.x, attempt.y, *self.interior.steps(program, self._ratio or 1.0)
-        )
+        steps = self.interior.steps(program, self._ratio or 1.0)
+        return self.resolved(attempt.x, attempt.y, *steps)

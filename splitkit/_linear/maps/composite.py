@@ -33,6 +33,7 @@ class Multiple(LinearMap):
     def exact_norm(self) -> float:
         return abs(self.factor)
 
+    @cached_property
     def entries(self) -> Sparse:
         return self.factor * sparse.eye_array(self.shape[0], format="csr")
 
