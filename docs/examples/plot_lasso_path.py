@@ -1,14 +1,16 @@
 r"""
-A LASSO path
-============
+A regularisation path
+=====================
 
 .. math:: \min_x \; \tfrac12 \|Ax - b\|^2 + \mu \|x\|_1
 
-for a falling sequence of :math:`\mu`. Each solve starts from the answer before it.
+for a falling sequence of :math:`\mu`. One `splitkit.Solver` serves the whole path, so each solve
+starts from the answer and the working set before it.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pyproximal
 
 import splitkit as sk
 
@@ -18,11 +20,8 @@ truth = np.r_[3, -2.5, 2, -1.5, 1, np.zeros(195)]
 b = A @ truth + 0.5 * rng.standard_normal(80)
 
 weights = abs(A.T @ b).max() * np.geomspace(1, 0.005, 30)  # at the first, x is zero
-path, x = [], None
-for mu in weights:
-    x = sk.problems.lasso(A, b, mu, x0=x).x
-    path.append(x)
-path = np.array(path)
+solver = sk.Solver(pyproximal.L1(), pyproximal.L2(b=b), A)
+path = np.array([solver.update(g=pyproximal.L1(mu)).solve().x for mu in weights])
 
 fig, ax = plt.subplots(layout="constrained")
 ax.semilogx(weights, path[:, truth == 0], color="0.75", linewidth=0.8)
