@@ -166,6 +166,7 @@ class FarkasSettings:
 
     cutoffs: tuple[float, ...] = (1e-3, 1e-6, 1e-9, 1e-12)  # smaller entries may be transients
     accuracy: float = 1e-12  # to which each entry must satisfy its condition, near rounding error
+    curved_accuracy: float = 1e-9  # the same for Clarabel's direction on a curved cone
     accuracy_in_eps: float = 30  # the least such tolerance, which holds in single precision
     margin: float = 1e-9  # of its terms: the sum must be so far below zero to be no accident
     safety: float = 100  # the margin is so far above the accuracy, and CG aims so far below it
@@ -261,6 +262,10 @@ class CostModelSettings:
     admm: tuple[int, int, int] = (500, 15, 80)
     # The steps, solves per step and calls per step of a typical interior-point run.
     interior_point: tuple[int, int, int] = (20, 4, 350)
+    # The same for a run of Clarabel. Its calls stand for building the program, and for the cones.
+    conic: tuple[int, int, int] = (20, 10, 250)
+    # The calls, and the flops for each n³, of the prox of a function of n × n matrices.
+    eigendecomposition: tuple[int, float] = (40, 1.0)
     # The steps of a typical Josephy-Newton run, and the calls that solve one linearised problem.
     josephy_newton: tuple[int, int] = (6, 4000)
     # A step that evaluates C costs this many plain steps, plus this many flops per entry of C′.
@@ -338,6 +343,28 @@ class InteriorPointSettings:
     most_guesses: int = 12
     # Passes of Ruiz's scaling. It need only be rough.
     ruiz_passes: int = 6
+
+
+@dataclass(frozen=True)
+class ConicSettings:
+    """Clarabel as a finisher. `benchmarks.programs` measures it on SDPLIB and CBLIB."""
+
+    # So many first-order steps go before it. They solve an easy problem, and measure their rate.
+    first_step: int = 30
+    # Its tolerances. A point near the boundary of a cone is far less accurate than they say.
+    tol: float = 1e-11
+    # The part of the way to the boundary that a step goes. Nearer the central path, the point and
+    # its multiplier have more nearly the same eigenvectors, which the certificate needs.
+    to_boundary: float = 0.85
+    # A second run takes whole matrices, unless they cost this many times as much as their blocks.
+    whole: float = 10
+    # A dense block of m rows costs m³/speedup flops to factorise, and so many for each entry.
+    dense_speedup: float = 30
+    block_entry: float = 20
+    # The bytes for each of its entries, in the matrix, its permuted copy and the factors.
+    block_bytes: float = 40
+    # The squared size of a term's point or multiplier is at least this part of that of all.
+    floor: float = 1e-6
 
 
 @dataclass(frozen=True)
@@ -421,6 +448,7 @@ class ActiveSetSettings:
 AUTO = AutoSettings()
 COST_MODEL = CostModelSettings()
 INTERIOR_POINT = InteriorPointSettings()
+CONIC = ConicSettings()
 JOSEPHY_NEWTON = JosephyNewtonSettings()
 ACTIVE_SET = ActiveSetSettings()
 
@@ -770,6 +798,8 @@ class OperatorSettings:
     fraction_to_boundary: float = 0.99
     # Halley steps in the logistic prox. The start is so near that these reach rounding error.
     halley_steps: int = 3
+    # Newton steps for the prox of the entropy, which reach rounding error from any point.
+    entropy_steps: int = 6
     # Equations are inconsistent if their least residual is this many times its rounding error.
     inconsistent: float = 10
     # M counts as symmetric if M − M* is at most this fraction of it, which rounding may leave.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .._finishers import cost_model
 from .._finishers.base import Finisher
+from .._finishers.conic import Conic, SecondConic
 from .._finishers.interior_point import ActiveSet, InteriorPoint
 from .._finishers.josephy_newton import JosephyNewton
 from .._finishers.pivoting import Pivoting, radii
@@ -55,7 +56,7 @@ def _has_room_for_copies(problem: Problem) -> bool:
 
 
 # Each finisher that suits the problem is offered every restart, in this order.
-FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting, InteriorPoint, JosephyNewton]
+FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting, InteriorPoint, Conic, JosephyNewton]
 
 
 class Auto(Method):
@@ -125,9 +126,12 @@ class Auto(Method):
         for i, own in reversed(list(enumerate(finishers))):
             if isinstance(own, InteriorPoint):  # the two share a program and its factors
                 finishers.insert(i, ActiveSet(problem, own))
+            elif isinstance(own, Conic):
+                finishers.insert(i + 1, SecondConic(own))
         finishers.insert(0, WarmStart(problem))
         is_new = problem.scaling is poisson_metric or (is_distributed and bool(problem.scaling))
         is_new |= bool(device and problem.unknowns[1:])  # whose blocks only the host may scale
+        is_new |= bool(problem.scaling and not is_distributed and cost_model.resolvents(problem))
         return Controller(methods, trial, expected, finishers, has_new_metric=is_new)
 
     def step(self, problem: Problem, state: State) -> None:

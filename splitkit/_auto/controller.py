@@ -130,7 +130,7 @@ class Controller(Method):
         if was_warm and not (finishing.attempt or control.has_started):
             self._offer_start(problem, state)  # the other finishers have not been asked yet
         if finishing.attempt and (finisher := self.finishers.get(finishing.tried[-1])):
-            finishing.progress = int(_quietly(finisher.improve)(finishing.attempt))
+            finishing.progress = int(_quietly(finisher.improve)(finishing.attempt, plan.must_stop))
             state.proposal = cache(partial(_quietly(finisher.propose), finishing.attempt))
             state.nit += 1  # one step at a time, as each may be long
             return
@@ -266,7 +266,8 @@ def _admm_pays(problem: Problem, method: Method, restart: RestartPoint) -> bool:
         return is_transform and problem.budget.holds(method.backend.cost.memory)
     steps, factorisations, calls = COST_MODEL.admm
     budget = restart.needed * cost_model.step(problem)
-    overhead = steps * cost_model.vector_work(problem.entries, calls)
+    overhead = cost_model.vector_work(problem.entries, calls) + cost_model.resolvents(problem)
+    overhead *= steps
     if overhead > budget or any(structure.as_matrix(term.K) is None for term in problem.terms):
         return False
     cost = method.backend.cost

@@ -76,7 +76,7 @@ def descent_ray(problem: Problem, x: Displacement, y: Displacement, p: Array) ->
     proof = _prove(problem, *_sides(problem, traits.recession, 1.0), x, p)
     if proof is None and problem.has_affine:
         steps = [np.broadcast_to(own.step, own.direction.shape) for own in (x, y)]
-        both = Displacement(join([x.direction, y.direction]), join(steps))
+        both = Displacement(join([x.direction, y.direction]), join(steps), False, x.is_curved)
         proof = _prove(problem, *_affine_sides(problem), both, join([p, 0 * y.direction]))
     if proof is None or not problem.comm.sum((ray := proof.direction[: p.size]).any()):
         return None
@@ -154,7 +154,7 @@ def _prove(
     for cutoff in FARKAS.cutoffs:
         kept = sizes > cutoff * typical
         last, count = count, int(problem.comm.sum(np.count_nonzero(kept)))
-        trial = Displacement(d * kept, weight, is_thorough)
+        trial = Displacement(d * kept, weight, is_thorough, displacement.is_curved)
         if count > last and (proof := _verify(problem, own, other, trial, data)):
             return proof
     return None
@@ -164,8 +164,9 @@ def _verify(
     problem: Problem, own: _Side, other: _Side, trial: Displacement, data: Array
 ) -> Proof | None:
     """Test a direction. If Ld is nearly in the cone of ψ, refine d and test it again."""
-    d, weight, is_thorough = trial
-    accuracy = max(FARKAS.accuracy, FARKAS.accuracy_in_eps * float(np.finfo(d.dtype).eps))
+    d, weight, is_thorough, is_curved = trial
+    accuracy = FARKAS.curved_accuracy if is_curved else FARKAS.accuracy
+    accuracy = max(accuracy, FARKAS.accuracy_in_eps * float(np.finfo(d.dtype).eps))
     for _ in range(FARKAS.rounds):
         d, own_value = own.cone(d)
         allowed, other_value = other.cone(image := own.image(d))

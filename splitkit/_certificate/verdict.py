@@ -188,8 +188,22 @@ def _primal_error(m: Magnitudes) -> float:
         beyond = m.problem.dual_dot(y, np.maximum(m.d - rounding * m.a, 0))
         yield (error := max(beyond, m.values.disagreement - rounding * m.products, 0))
         yield max(error - m.zero_optimum_errors[0], 0)
+        if not (m.problem.comm.is_distributed or m.problem.space.device):
+            yield max(_product_by_cones(m), CERTIFICATE.cancelled * beyond, m.values.disagreement)
 
     return _first_pass(_ratio(error, CERTIFICATE.estimate * m.tol * m.size) for error in errors())
+
+
+def _product_by_cones(m: Magnitudes) -> float:
+    """|y|ᵀd, in which the products may cancel within a cone, since that is one constraint."""
+    total = 0.0
+    for term in m.problem.terms:
+        products = m.step.y[term.place] * (m.Kx[term.place] - m.step.w[term.place])
+        if not (traits.is_finite(term.B) or traits.is_black_box(term.B) or term.space.is_complex):
+            labels = term.B.block_minimum(np.arange(float(products.size)))
+            products = np.bincount(labels.astype(int), products)
+        total += float(abs(products).sum())
+    return total
 
 
 def _dual_error(m: Magnitudes) -> float:

@@ -1,6 +1,7 @@
 """The interface between `Auto` and a finisher."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, NamedTuple, Self
@@ -67,8 +68,11 @@ class Finisher(ABC, Generic[Kind]):
         """The record of a new attempt, if one is worth making now."""
 
     @abstractmethod
-    def improve(self, attempt: Kind) -> Progress:
-        """Take one step. It must leave no NaN or infinity in the attempt's point."""
+    def improve(self, attempt: Kind, must_stop: Callable[[], bool]) -> Progress:
+        """Take one step. It must leave no NaN or infinity in the attempt's point.
+
+        A long step asks `must_stop` now and then, for the time limit and for Ctrl-C.
+        """
 
     @abstractmethod
     def propose(self, attempt: Kind) -> Step:

@@ -6,6 +6,7 @@ is the same on every machine.
 
 from .._linear.maps import structure
 from .._linear.systems.base import product_flops
+from .._operators import traits
 from .._problem.problem import Problem
 from .._settings import COST_MODEL
 
@@ -20,7 +21,12 @@ def step(problem: Problem) -> float:
     is_compiled = problem.has_cheap_steps or problem.is_differences
     calls, passes = COST_MODEL.compiled_step if is_compiled else COST_MODEL.numpy_step
     products = 0 if is_compiled else sum(2 * product_flops(term.K) for term in problem.terms)
-    return calls * COST_MODEL.call + passes * problem.entries + products
+    return calls * COST_MODEL.call + passes * problem.entries + products + resolvents(problem)
+
+
+def resolvents(problem: Problem) -> float:
+    """What the resolvents of one step cost beyond a few passes over the entries."""
+    return sum(map(traits.resolvent_flops, problem.operators()))
 
 
 def matrix_bytes(problem: Problem) -> float:

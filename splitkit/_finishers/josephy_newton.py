@@ -8,6 +8,7 @@ J.-S. Pang, Finite-Dimensional Variational Inequalities and Complementarity Prob
 2003.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -82,7 +83,7 @@ class JosephyNewton(Finisher[NewtonState]):
         attempt.keep(restart.output)
         return attempt
 
-    def improve(self, attempt: NewtonState) -> Progress:
+    def improve(self, attempt: NewtonState, must_stop: Callable[[], bool]) -> Progress:
         problem, v = self.problem, attempt.point
         Cv = problem.apply_smooth(v)
         J = jacobian(problem, v, Cv)

@@ -7,6 +7,7 @@ as μ falls, until μ = 0. R. J. Vanderbei, Linear Programming: Foundations and 
 4th edition, 2014.
 """
 
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -72,7 +73,7 @@ class Pivoting(Finisher[Strategies]):
         narrowed = self.problem.forward(x).max() - self.problem.adjoint(y).min() < gap / 2
         return Strategies(x, y) if narrowed else None
 
-    def improve(self, attempt: Strategies) -> Progress:
+    def improve(self, attempt: Strategies, must_stop: Callable[[], bool]) -> Progress:
         return Progress.DONE
 
     def propose(self, attempt: Strategies) -> Step:

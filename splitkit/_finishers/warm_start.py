@@ -4,6 +4,7 @@ An ordinary step would move the point, and might take it just outside the tolera
 step leaves it in place, and still finds the p ∈ A(x) and the w that have the least residuals.
 """
 
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -30,7 +31,7 @@ class WarmStart(Finisher[PrimalDual]):
         is_due = restart.start == StartKind.SOLUTION and not (restart.steps or restart.attempts)
         return PrimalDual(restart.x.copy(), restart.y.copy()) if is_due else None
 
-    def improve(self, attempt: PrimalDual) -> Progress:
+    def improve(self, attempt: PrimalDual, must_stop: Callable[[], bool]) -> Progress:
         return Progress.DONE
 
     def propose(self, attempt: PrimalDual) -> Step:

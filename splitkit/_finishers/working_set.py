@@ -9,6 +9,7 @@ M. Massias, A. Gramfort and J. Salmon, Celer: a fast solver for the Lasso with d
 ICML, 2018.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -132,7 +133,7 @@ class WorkingSet(Finisher[Selection]):
         penalty = self.penalties[attempt.target]
         return (penalty.lengths(attempt.x) if penalty.is_grouped else attempt.x) != 0
 
-    def improve(self, attempt: Selection) -> Progress:
+    def improve(self, attempt: Selection, must_stop: Callable[[], bool]) -> Progress:
         penalty, violations = self.penalties[attempt.target], attempt.errors.copy()
         violations[attempt.columns] = 0
         scores = violations / np.sqrt(self._squares + (self._squares == 0))

@@ -83,7 +83,7 @@ class Loop:
         before, since, work = state.nit, clock.elapsed, self.problem.work()
         try:
             with np.errstate(all="ignore"):  # divergence has its own status
-                plan = Plan(1 if callback else count)
+                plan = Plan(1 if callback else count, must_stop=clock.must_stop)
                 self.method.advance(self.problem, state, plan)
             clock.note(state.nit - before, since)
             self.work += self.problem.work() - work
@@ -123,7 +123,7 @@ class Loop:
         if self.options.check_every and self._is_test():
             return True
         # Several processes can agree to stop only at a check that all of them expect.
-        return self.problem.comm.size == 1 and (self.clock.interrupted or self.clock.expired)
+        return self.problem.comm.size == 1 and self.clock.must_stop()
 
     @np.errstate(all="ignore")  # what is not finite has its own status
     def _check(self, stopped: bool, is_test: bool) -> tuple[Certificate, Ending | None]:

@@ -35,6 +35,10 @@ class Clock:
         """Whether the time limit has passed."""
         return self.limit is not None and self.elapsed >= self.limit
 
+    def must_stop(self) -> bool:
+        """Whether the time limit has passed, or Ctrl-C was pressed."""
+        return self.interrupted or self.expired
+
     def note(self, steps: int, since: float) -> None:
         """Size the next call from the speed of one that took so many steps, from `since` on."""
         now = self.elapsed

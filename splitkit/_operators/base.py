@@ -96,6 +96,13 @@ class Operator(ABC):
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
+def unless_equal(steps: Field) -> Field:
+    """`Operator.own_step` for a resolvent that is simpler if all entries have the same step."""
+    if isinstance(steps, NativeArray):  # where `allowed_steps` gives no others
+        return steps[0] if steps.ndim else steps
+    return float(steps[0]) if np.ndim(steps) and steps.min() == steps.max() else steps
+
+
 def _fit(array: Array, space: Space, name: str) -> Field:
     """The array as one number, or as a flat array of the size and precision of the space."""
     if array.size == 1:

@@ -266,7 +266,7 @@ class Revalued(Wrapper):
     keeps = Wrapper.keeps | {"is_finite", "is_constraint", "is_polyhedral", "is_symmetric"}
     keeps |= {"is_smooth", "gradient", "smoothness", "as_affine", "slope_at", "typical_scales"}
     keeps |= {"domain_scaling", "onto_domain", "domain_support", "recession", "dual_slack"}
-    keeps |= {"minimisers", "grows_with_sizes", "normal"}
+    keeps |= {"minimisers", "grows_with_sizes", "normal", "allowed_steps", "matrix_order"}
     copies = Wrapper.copies | {"modulus"}
 
     def value(self, x: Array) -> float | None:

@@ -15,6 +15,7 @@ from .._settings import OPERATORS
 from .._space import Cut, Space
 from . import traits
 from .base import Operator, Pair, require_size
+from .conic_form import ConicProgram, Expression, conic_form
 from .norms import GroupNorm, Groups, LabelledNorm
 from .reformulation import Piece, Reformulation, reformulation
 from .separable import Separable, as_separable, concatenate
@@ -64,6 +65,13 @@ class Blocks(Operator):
 
     def block_minimum(self, values: Array) -> Array:
         return self.join((part.block_minimum(own) for part, own in self.each(values)), values.dtype)
+
+    def allowed_steps(self, steps: Array, compiled: bool) -> Array:
+        allowed = (traits.allowed_steps(part, own, compiled) for part, own in self.each(steps))
+        return self.join(allowed, steps.dtype)
+
+    def resolvent_flops(self) -> float:
+        return sum(map(traits.resolvent_flops, self.parts))
 
     def is_local(self, cut: Cut) -> bool:
         places = zip(self.parts, self.places, strict=True)
@@ -121,6 +129,10 @@ class Blocks(Operator):
             for function, on_x, _ in own.pieces:
                 pieces.append(Piece(function, eye[place] if on_x is None else on_x @ eye[place]))
         return Reformulation(pieces)
+
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        places = zip(self.parts, self.places, strict=True)
+        return all(conic_form(part, program, u[at], factor) for part, at in places)
 
     def natural_shape(self) -> tuple[int, ...]:
         return (sum(self.sizes),)

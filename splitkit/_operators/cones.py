@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Field, has_overflowed, length, rounding
-from .._settings import OPERATORS
+from .._arrays import Array, Field, has_overflowed, rounding
+from .._native import NativeArray
+from .._settings import COST_MODEL, OPERATORS
 from .._space import Space
 from . import traits
-from .base import Operator, Pair, linear_value
+from .base import Operator, Pair, linear_value, unless_equal
+from .conic_form import ConicProgram, Expression, constant, stacked
 from .indicator import ConvexSet
 from .norms import Groups
 from .poisson import positive_root
@@ -92,6 +94,11 @@ class SecondOrder(Cone):
 
         return projection(1), projection(-1)
 
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        tails = ~self.is_head
+        program.require_lengths(u[tails], self.groups.members[tails], u[self.is_head])
+        return True
+
 
 def _halves(x: Array) -> Pair:
     """The Hermitian part of a flat square matrix, as a matrix, and its flat skew part."""
@@ -107,13 +114,56 @@ def _assembled(vectors: Array, spectrum: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Semidefinite(Cone):
-    """The cone of positive semidefinite Hermitian matrices of order n."""
+class MatrixFunction(Operator):
+    """A function of semidefinite matrices of order n, whose resolvent is one eigendecomposition.
+
+    For a diagonal D, the matrix DUD is semidefinite if U is. So the resolvent also takes the steps
+    τᵢⱼ = √(τᵢᵢτⱼⱼ), with which a covariance in mixed units is as easy as a correlation.
+    """
 
     n: int
 
+    @property
+    def matrix_order(self) -> int:
+        return self.n
+
     def natural_shape(self) -> tuple[int, ...]:
         return (self.n, self.n)
+
+    def resolvent_flops(self) -> float:
+        calls, per_cube = COST_MODEL.eigendecomposition
+        return calls * COST_MODEL.call + per_cube * self.n**3
+
+    def own_step(self, steps: Field) -> Field:
+        return unless_equal(steps)
+
+    def allowed_steps(self, steps: Array, compiled: bool) -> Array:
+        if isinstance(steps, NativeArray) or steps.min() == steps.max():
+            return self.block_minimum(steps)
+        given = np.minimum(square := steps.reshape(self.n, self.n), square.T)
+        D = np.sqrt(given.diagonal())
+        D = D / np.sqrt((np.outer(D, D) / given).max(axis=1))
+        return np.outer(D, D).reshape(-1)
+
+    def _units(self, step: Array) -> Array:
+        """√τᵢⱼ, as a product DᵢDⱼ to the last bit. In these units every step is 1."""
+        D = step[:: self.n + 1] ** 0.25
+        return np.outer(D, D).reshape(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Semidefinite(MatrixFunction, Cone):
+    """The cone of positive semidefinite Hermitian matrices."""
+
+    def resolve(self, z: Array, step: Field) -> Pair:
+        if not np.ndim(step):
+            return Cone.resolve(self, z, step)
+        x, polar = self.decompose(z / (units := self._units(step)))
+        return x * units, polar / units
+
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        program.require_semidefinite(*program.symmetric(u))
+        return True
 
     def decompose(self, z: Array) -> Pair:
         if has_overflowed(z):  # the loop reports divergence
@@ -125,18 +175,18 @@ class Semidefinite(Cone):
 
 
 @dataclass(frozen=True, eq=False)
-class LogDeterminant(Operator):
-    """⟨S, U⟩ − log det U on Hermitian matrices U of order n, for a Hermitian S."""
+class LogDeterminant(MatrixFunction):
+    """⟨S, U⟩ − log det U on Hermitian matrices U, for a Hermitian S."""
 
-    n: int
     S: Field
 
     is_gradient = is_smooth = is_constraint = has_fixed_size = True
 
-    def natural_shape(self) -> tuple[int, ...]:
-        return (self.n, self.n)
-
     def resolve(self, z: Array, step: Field) -> Pair:
+        if np.ndim(step):
+            units = self._units(step)
+            x, u = self.replace(S=self.S * units).resolve(z / units, 1.0)
+            return x * units, u / units
         matrix, skew = _halves(z - step * self.S)
         if has_overflowed(matrix):
             return z, z
@@ -188,9 +238,23 @@ class LogDeterminant(Operator):
         return Semidefinite(self.n).domain_support(d)
 
     def typical_scales(self) -> TypicalScales:
-        # The minimiser is near U = I/s, where s is the typical eigenvalue of S.
-        s = length(self.S + np.zeros(self.n**2)) / math.sqrt(self.n) or 1.0
-        return TypicalScales(point=1 / s / math.sqrt(self.n), curvature=s * s)
+        # The minimiser is near the diagonal matrix with Uᵢᵢ = 1/Sᵢᵢ.
+        variances = abs(self.S + np.zeros(self.n**2))[:: self.n + 1]
+        roots = np.sqrt(np.where(variances > 0, variances, float(variances.max()) or 1.0))
+        sizes = (roots[:, None] * roots).reshape(-1)
+        return TypicalScales(point=1 / sizes / math.sqrt(self.n), curvature=sizes * sizes)
+
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        """det U is the largest ΠZᵢᵢ for a triangular Z with [U Z; Zᵀ diag(Z)] semidefinite."""
+        (U, at), (i, j) = program.symmetric(u), np.tril_indices(self.n)
+        entries = stacked([U, program.variables(i.size), constant(np.zeros(1))])
+        Z = np.full_like(at, zero := entries.size - 1)
+        Z[i, j] = u.size + np.arange(i.size)
+        diagonal = np.where(np.eye(self.n), Z, zero)
+        program.require_semidefinite(entries, np.block([[at, Z], [Z.T, diagonal]]))
+        program.add_logarithms(entries[Z.diagonal()], factor)
+        program.add_cost(u, factor * self.S)
+        return True
 
 
 def _cholesky(x: Array) -> Array | None:

@@ -14,6 +14,7 @@ from .._native import Device, NativeArray, put
 from .._space import Cut, Space
 from . import traits
 from .base import Operator, Pair, linear_value, require_size
+from .conic_form import ConicProgram, Expression, conic_form
 from .reformulation import Piece, Reformulation
 from .separable import Separable, as_separable, clip_modulus, shrinkage
 from .traits import Ray, TypicalScales
@@ -188,6 +189,16 @@ class GroupNorm(Operator):
     def scaled(self, factor: float) -> Operator:
         return self.replace(weight=factor * self.weight)
 
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        members = self.members(u.size)
+        weights = np.full(members.max() + 1, factor * self.weight, float)
+        # A bound that costs nothing would be free to grow, so its group is left out.
+        counts, is_counted = weights > 0, weights[members] > 0
+        lengths = program.variables(int(counts.sum()))
+        program.require_lengths(u[is_counted], (counts.cumsum() - 1)[members[is_counted]], lengths)
+        program.add_cost(lengths, weights[counts])
+        return True
+
 
 @dataclass(frozen=True, eq=False)
 class ColumnNorm(GroupNorm):
@@ -321,6 +332,11 @@ class HuberNorm(GroupNorm):
         square = Piece(Separable(weight=self.weight / self.delta), None, -sparse.eye_array(size))
         return Reformulation([square], size, Separable(slope=self.weight))
 
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        w, weights = program.variables(u.size), self._times(np.ones(u.size), self.weight)
+        program.add_squares(u - w, factor * weights / self.delta)
+        return super().conic_form(program, w, factor)
+
     def typical_scales(self) -> TypicalScales:
         return super().typical_scales()._replace(extent=self.delta)
 
@@ -370,6 +386,9 @@ class SparseGroupNorm(Operator):
     def recession(self, d: Array) -> Ray:
         return d, self.entries.recession(d)[1] + self.groups.recession(d)[1]
 
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        return all(conic_form(part, program, u, factor) for part in (self.entries, self.groups))
+
     def typical_scales(self) -> TypicalScales:
         slope = self.entries.typical_scales().slope + self.groups.typical_scales().slope
         return TypicalScales(slope=slope)
@@ -392,6 +411,11 @@ class Envelope(Wrapper):
     def reformulation(self, size: int) -> Reformulation | None:
         square = Piece(Separable(weight=1 / self.width), None, -sparse.eye_array(size))
         return Reformulation([square], size, cost) if (cost := as_separable(self.base)) else None
+
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        w = program.variables(u.size)
+        program.add_squares(u - w, factor / self.width)
+        return conic_form(self.base, program, w, factor)
 
     def gradient(self, x: Array) -> Array:
         return self.base.resolve(x, self.width)[1]

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from .._arrays import Array, Field, rounding, unread_inner
 from .._linear.maps import Matrix
-from .._native import unwrapped
+from .._native import NativeArray, unwrapped
 from .._optional import optional
 from .._space import Space
-from .base import Operator, linear_value, require_size
+from .base import Operator, Pair, linear_value, require_size, unless_equal
 from .black_box import returned
 from .indicator import ConvexSet
 from .reformulation import Piece, Reformulation
@@ -64,6 +64,29 @@ class Simplex(ConvexSet):
     def project(self, z: Array) -> Array:
         x = onto_simplex(self._rows(z), self.radius)
         return (x.T if self.axis == 0 else x).reshape(-1)
+
+    def own_step(self, steps: Field) -> Field:
+        return unless_equal(steps)
+
+    def allowed_steps(self, steps: Array, compiled: bool) -> Array:
+        return self.block_minimum(steps) if compiled or isinstance(steps, NativeArray) else steps
+
+    def resolve(self, z: Array, step: Field) -> Pair:
+        if not isinstance(step, np.ndarray):
+            return super().resolve(z, step)
+        # With a step for each entry, x = max(z − step·t, 0) for the t that gives the sum.
+        rows, steps = (self._rows(own.astype(float)) for own in (z, step))
+        order = np.argsort(-rows / steps, axis=1)
+        sums, weights = (np.take_along_axis(own, order, 1).cumsum(axis=1) for own in (rows, steps))
+        t = ((sums - self.radius) / weights).max(axis=1, keepdims=True)
+        x = np.maximum(rows - steps * t, 0)
+        # The sum may have cancelled, and the entries with the longest steps take up its error.
+        shares = steps * ((x > 0) | (np.arange(x.shape[1]) == order[:, :1]))
+        excess = (x.sum(axis=1, keepdims=True) - self.radius) / shares.sum(axis=1, keepdims=True)
+        x, t = np.maximum(x - shares * excess, 0), t + excess
+        pair = x, np.where(x > 0, t, np.minimum(rows / steps, t))
+        x, u = ((own.T if self.axis == 0 else own).reshape(-1).astype(z.dtype) for own in pair)
+        return x, u
 
     def domain_scaling(self, x: Array) -> float:
         excess = abs(self._rows(x).sum(axis=1, dtype=float) - self.radius).max()

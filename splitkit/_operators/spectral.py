@@ -9,11 +9,13 @@ from scipy.optimize import isotonic_regression
 
 from .._arrays import Array, Field, has_overflowed
 from .._native import NativeArray, on_host
-from .._settings import OPERATORS
+from .._settings import COST_MODEL, OPERATORS
 from .._space import Space
 from . import traits
 from .base import Operator, Pair, require_size
+from .conic_form import ConicProgram, Expression, stacked
 from .separable import Separable, as_separable, shrinkage
+from .sets import L1Ball
 from .traits import Ray, TypicalScales
 
 
@@ -93,6 +95,28 @@ class Spectral(Operator):
 
     def domain_support(self, d: Array) -> Ray:
         return self._ray(d, *traits.domain_support(self.penalty, self._spectrum(d)))
+
+    def resolvent_flops(self) -> float:
+        calls, per_cube = COST_MODEL.eigendecomposition
+        return calls * COST_MODEL.call + per_cube * math.prod(self.shape) * min(self.shape)
+
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        """The nuclear norm of U is the least (tr V + tr W)/2 with [V U; Uᵀ W] semidefinite."""
+        penalty, (m, n) = self.penalty, self.shape
+        is_norm = isinstance(penalty, Separable) and penalty.is_norm and self._weights is None
+        if not (is_norm or isinstance(penalty, L1Ball)):
+            return False
+        places, (i, j) = np.empty((m + n, m + n), int), np.triu_indices(m + n)
+        is_new = (i >= m) | (j < m)
+        places[i, j] = places[j, i] = np.where(is_new, m * n + is_new.cumsum() - 1, i * n + j - m)
+        entries = stacked([u, program.variables(int(is_new.sum()))])
+        program.require_semidefinite(entries, places)
+        norm = entries[places.diagonal()].mapped(np.full((1, m + n), 0.5))
+        if isinstance(penalty, L1Ball):
+            program.require_nonnegative(norm * -1.0 + penalty.radius)
+        else:
+            program.add_cost(norm, factor * penalty.slope)  # type: ignore[attr-defined]
+        return True
 
     def typical_scales(self) -> TypicalScales:
         point, slope, curvature, extent = traits.typical_scales(self.penalty).means()

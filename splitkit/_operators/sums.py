@@ -13,6 +13,7 @@ from .._settings import OPERATORS
 from .._space import Space
 from . import traits
 from .base import Operator, Pair, require_size
+from .conic_form import ConicProgram, Expression, conic_form
 from .separable import Separable
 from .traits import TypicalScales
 from .transformed import scale, substitute
@@ -169,6 +170,10 @@ class TightFrame(Wrapper):
     def normal(self, x: Array, u: Array) -> Array | None:
         own = traits.normal(self.base, self.frame.forward(x), self.frame.forward(u) / self.gain)
         return None if own is None else self.frame.adjoint(own)
+
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        Q = structure.as_matrix(self.frame)
+        return Q is not None and conic_form(self.base, program, u.mapped(Q), factor)
 
     def value(self, x: Array) -> float | None:
         return traits.value(self.base, self.frame.forward(x))

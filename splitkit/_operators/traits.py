@@ -2,7 +2,7 @@
 
 Each function here is an optional protocol: `traits.value(A, x)` calls `A.value(x)` if A has such a
 method. Where A = ∂φ, values are those of φ. Protocols that serve one module are declared there:
-see `separable`, `sets`, `reformulation`, `transformed` and `wrappers`.
+see `separable`, `sets`, `reformulation`, `conic_form`, `transformed` and `wrappers`.
 """
 
 import math
@@ -196,6 +196,31 @@ def slope_at(A: Operator, x: Array, step: float) -> Field:
     point, slope, curvature, _ = typical_scales(A)
     # The gradient of a square passes through zero, so only its mean size says anything.
     return slope + curvature * np.mean(abs(abs(x) - point)) if np.any(curvature) else slope
+
+
+# The steps that a resolvent takes, and what it costs.
+
+
+@optional
+def allowed_steps(A: Operator, steps: Array, compiled: bool) -> Array:
+    """Steps that `resolve` takes, each as near to the given one as it can be without exceeding it.
+
+    With `compiled`, a kernel must take them too. An operator that allows more than the default
+    must let such steps through its `own_step`.
+    """
+    return A.block_minimum(steps)
+
+
+@optional
+def matrix_order(A: Operator) -> int:
+    """The n of a function of semidefinite n × n matrices, or 0 for any other function."""
+    return 0
+
+
+@optional
+def resolvent_flops(A: Operator) -> float:
+    """The cost of `resolve` beyond a few passes over the entries, as for an eigendecomposition."""
+    return 0.0
 
 
 # The kind of operator, by which `Auto` chooses and the checks of a problem warn.

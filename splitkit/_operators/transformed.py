@@ -12,6 +12,7 @@ from .._optional import optional
 from .._settings import OPERATORS
 from . import traits
 from .base import Operator, Pair, linear_value
+from .conic_form import ConicProgram, Expression, conic_form
 from .reformulation import Piece, Reformulation, reformulation
 from .separable import Separable, present
 from .traits import Ray, TypicalScales
@@ -66,7 +67,7 @@ class Transformed(Wrapper):
     slope: Field = 0.0
     ridge: float = 0.0
 
-    keeps = Wrapper.keeps | {"is_smooth", "is_finite"}
+    keeps = Wrapper.keeps | {"is_smooth", "is_finite", "matrix_order"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -146,6 +147,16 @@ class Transformed(Wrapper):
             pieces.append(Piece(moved.scaled(self.factor), on_x, on_extra))
         pieces.append(Piece(Separable(weight=self.ridge, tilt=self.slope)))
         return Reformulation(pieces, base.extra, base.cost and base.cost.scaled(self.factor))
+
+    def conic_form(self, program: ConicProgram, u: Expression, factor: float) -> bool:
+        program.add_cost(u, factor * self.slope)
+        program.add_squares(u, factor * self.ridge)
+        return conic_form(self.base, program, u * self.stretch + self.offset, factor * self.factor)
+
+    def allowed_steps(self, steps: Array, compiled: bool) -> Array:
+        if self.ridge:  # its damping would change the ratios of the steps
+            return self.block_minimum(steps)
+        return traits.allowed_steps(self.base, steps, compiled)
 
     def value(self, x: Array) -> float | None:
         value = traits.value(self.base, self._argument(x))

@@ -27,6 +27,7 @@ class Wrapper(Operator):
     base: Operator
 
     keeps: ClassVar = {"is_norm", "is_black_box", "is_local", "stacked_fields", "log_weights"}
+    keeps |= {"resolvent_flops"}
     copies: ClassVar = {"entrywise", "is_gradient", "defect"}  # core attributes taken from the base
 
     def __post_init__(self) -> None:
@@ -39,6 +40,9 @@ class Wrapper(Operator):
     def block_minimum(self, values: Array) -> Array:
         return self.base.block_minimum(values)
 
+    def own_step(self, steps: Field) -> Field:
+        return self.base.own_step(steps)
+
     def natural_shape(self) -> tuple[int, ...] | None:
         own = (value.shape for value in self._fields().values() if isinstance(value, ARRAYS))
         shapes = [shape for shape in (self.base.natural_shape(), *own) if shape]
@@ -49,7 +53,7 @@ class Wrapper(Operator):
 class Inverse(Wrapper):
     """The inverse of `base`, resolved by Moreau's identity. Of a function, it is the conjugate."""
 
-    keeps = Wrapper.keeps - {"is_norm"} | {"is_polyhedral"}
+    keeps = Wrapper.keeps - {"is_norm"} | {"is_polyhedral", "allowed_steps"}
 
     @property
     def is_finite(self) -> bool:

@@ -22,6 +22,7 @@ from .._linear.maps import LinearMap, spectral_norm, structure
 from .._linear.norm import Bounds, norm_bounds
 from .._linear.ruiz import largest_entries, ruiz
 from .._native import NativeArray
+from .._operators import traits
 from .._operators.base import Operator
 from .._operators.sets import simplex_radius
 from .._operators.sums import runs
@@ -91,6 +92,10 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
             _roots(problem.A, functools.reduce(reduce, (own[1] for own in sizes)), comm),
         ]
 
+    if (start := _matrix_units(problem)) is not None:
+        columns *= start
+        for own, root in zip(rows, roots(np.maximum), strict=False):
+            own /= root**2
     factors = [*rows, columns]
     ruiz(
         factors,
@@ -110,6 +115,30 @@ def equilibrate(problem: Problem, *, on_hulls: bool = False) -> Metric:
         lengths.append(block.squared_lengths(own, columns))
     dual = [_per_real(term.space, own**2) for term, own in zip(problem.terms, rows, strict=True)]
     return Metric(_per_real(problem.space, columns**2), np.concatenate(dual), norms, lengths)
+
+
+def _matrix_units(problem: Problem) -> Array | None:
+    """A unit DᵢDⱼ for each entry of a matrix unknown, if the data tell the sizes of its diagonal.
+
+    K may well be the identity, and then Ruiz's scaling keeps the units from which it starts.
+    """
+    if problem.comm.is_distributed or problem.space.device or problem.smooth:
+        return None
+    units = np.ones(problem.space.size)
+    direct, end = [term.B for term in problem.terms if term.is_direct], 0
+    for A, space in zip(problem.unknowns, problem.space.parts, strict=True):
+        functions, end = [A, *direct * (not problem.unknowns[1:])], end + space.size
+        if (n := max(map(traits.matrix_order, functions))) ** 2 != space.size:
+            continue
+        scales = [traits.typical_scales(f) for f in functions]
+        curvature = sum(np.full(space.size, own.curvature, float) for own in scales)[:: n + 1]
+        point = sum(np.full(space.size, own.point, float) for own in scales)[:: n + 1]
+        sizes = curvature**-0.5 if curvature.all() else point
+        if sizes.any():
+            D = np.sqrt(np.where(sizes > 0, sizes, sizes.max()) / sizes.max())
+            units[end - space.size : end] = np.outer(D, D).ravel()
+    # A function that cannot take such steps, such as a group norm, must have equal ones.
+    return traits.allowed_steps(problem.A, units, True) if units.min() < 1 else None
 
 
 def _matrix(term: Term) -> Any:
@@ -182,9 +211,10 @@ def _magnitudes(term: Term) -> _Magnitudes:
 def _roots(operator: Operator, sizes: Array, comm: Communicator) -> Array:
     """√size, the same for coupled entries; an empty row or column follows the largest."""
     largest = comm.max(sizes.max()) or 1
-    roots = -operator.block_minimum(
-        -np.sqrt(np.where(sizes > SET_UP.empty * largest, sizes, largest))
-    )
+    roots = np.sqrt(np.where(sizes > SET_UP.empty * largest, sizes, largest))
+    if traits.resolvent_flops(operator) and not comm.is_distributed:  # it may hold a matrix
+        return 1 / traits.allowed_steps(operator, 1 / roots, True)
+    roots = -operator.block_minimum(-roots)
     if comm.min(operator.entrywise):
         return roots
     return np.full_like(roots, comm.max(roots.max()))

@@ -30,6 +30,7 @@ class Displacement(NamedTuple):
     direction: Array
     step: Field  # of each entry, which gives its units
     is_settled: bool = False  # it will get no better, so a long refinement is worth its cost
+    is_curved: bool = False  # it lies on a curved cone, which no refinement meets exactly
 
 
 class Step(NamedTuple):
@@ -288,6 +289,7 @@ class Plan:
     momentum: Array | None = None  # θₙ: σ ← σ/θₙ before step n, τ ← θₙτ after it
     anchor_weight: Array | None = None  # λₙ: z ← z + λₙ(anchor − z) after step n
     anchor: Array | None = None
+    must_stop: Callable[[], bool] = bool  # whether the time is up, or Ctrl-C was pressed
 
     def part(self, start: int, stop: int) -> Plan:
         """Steps `start` to `stop` of this plan."""

@@ -13,6 +13,7 @@ from .._native import on_host, wrapped
 from .._operators.adaptors import Function, SmoothFunction
 from .._operators.base import Operator
 from .._operators.cones import LogDeterminant, SecondOrder, Semidefinite
+from .._operators.entropy import RelativeEntropy
 from .._operators.hinge_losses import HingeLoss, LabelledHinge, Softplus
 from .._operators.norms import Groups, HuberNorm, LabelledNorm
 from .._operators.poisson import Poisson
@@ -59,6 +60,49 @@ class KullbackLeibler(SmoothFunction):
         if np.any(background < 0):
             raise ValueError("background has negative entries; it is a mean count, so at least 0")
         return Poisson(counts, _like(counts, background, "background", "counts"))
+
+
+class Entropy(SmoothFunction):
+    r"""The relative entropy :math:`w \sum_i u_i \log(u_i / p_i) - u_i + p_i`, on :math:`u \ge 0`.
+
+    It is zero at the prior :math:`p`, and positive elsewhere. Here the unknown is the first
+    argument of the Kullback-Leibler divergence; in `KullbackLeibler` it is the second.
+
+    Parameters
+    ----------
+    prior : float or array_like, optional
+        :math:`p`. Positive. It need not add up to 1.
+    weight : float or array_like, optional
+        :math:`w`, or one for each entry. Positive.
+
+    Notes
+    -----
+    The gradient has no Lipschitz constant, so the function is best passed as g or f. As
+    ``smooth=`` it needs a positive start.
+
+    Examples
+    --------
+    The die of the greatest entropy whose mean is 4.5:
+
+    >>> import numpy as np, pyproximal, splitkit as sk
+    >>> moments, K = np.array([1, 4.5]), np.array([np.ones(6), np.arange(1, 7)])
+    >>> sk.minimize(sk.functions.Entropy(), pyproximal.Box(moments, moments), K).x.round(3)
+    array([0.054, 0.079, 0.114, 0.165, 0.24 , 0.347])
+    """
+
+    def __init__(self, prior: ArrayLike = 1, weight: ArrayLike = 1) -> None:
+        self.prior, self.weight = prior, weight
+        super().__init__()
+
+    def _build(self) -> Operator:
+        prior, weight = _real(self.prior, "prior"), _real(self.weight, "weight")
+        if np.any(prior <= 0):
+            raise ValueError(
+                "prior must be positive; where it is 0, so is u, so drop those entries"
+            )
+        if np.any(weight <= 0):
+            raise ValueError("weight must be positive; for entries with no entropy, use Box(0)")
+        return RelativeEntropy(prior, _like(prior, weight, "weight", "prior"))
 
 
 class Logistic(SmoothFunction):
@@ -345,6 +389,7 @@ def _slopes(signs: Array, weight: ArrayLike) -> tuple[Array, Array]:
 
 
 __all__ = [
+    "Entropy",
     "GroupNorm",
     "Hinge",
     "HuberL21",

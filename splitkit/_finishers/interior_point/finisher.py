@@ -168,7 +168,7 @@ class InteriorPoint(Finisher[InteriorPointState]):
         point = _unless_it_fails(lambda: first_point(self._conditions(run), self.system, least))
         return replace(run, **point._asdict()) if point else None
 
-    def improve(self, run: InteriorPointState) -> Progress:
+    def improve(self, run: InteriorPointState, must_stop: Callable[[], bool]) -> Progress:
         if run.has_ended:
             was_feasible = run.stage == Stage.PLAIN and run.least_error < INTERIOR_POINT.feasible
             following = self._start(Stage.LARGE_START if was_feasible else run.stage + 1, run)

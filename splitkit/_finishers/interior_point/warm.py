@@ -8,6 +8,7 @@ M. Hintermüller, K. Ito and K. Kunisch, The primal-dual active set strategy as 
 method, SIAM Journal on Optimization 13, 2002.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -123,7 +124,7 @@ class ActiveSet(Finisher[PrimalDual]):
         free = free + dy[equations.row - program.size]
         return Iterate(z + dz, free, of_bounds, of_kinks), at_bound.tobytes() + side.tobytes()
 
-    def improve(self, attempt: PrimalDual) -> Progress:
+    def improve(self, attempt: PrimalDual, must_stop: Callable[[], bool]) -> Progress:
         return Progress.DONE
 
     def propose(self, attempt: PrimalDual) -> Step:
