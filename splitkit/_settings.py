@@ -76,6 +76,8 @@ class SetUpSettings:
     large_grid: int = 1 << 13
     # Random probes with up to this many entries are cached, which takes at most 2 MB in all.
     kept_random: int = 1 << 12
+    # In a weighted projection, the least step over the largest. It need only be positive.
+    least_step: float = 1e-100
     # Entries of x and y up to which stencils are written out as matrices, to equilibrate them.
     largest_written: int = 1 << 22
     # Ruiz's scaling ends after so many passes, or at one that changes no factor by more than this.

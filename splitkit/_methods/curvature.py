@@ -173,10 +173,6 @@ def is_uneven(problem: Problem, factors: Array) -> bool:
 def block_maximum(problem: Problem, D: Array) -> Array:
     """D, raised until the resolvent of A can take the steps 1/D."""
     parts = 2 if problem.space.is_complex else 1
-    steps = 1 / D.reshape(-1, parts).max(axis=1)
-    # Steps that are combined with those of a term no longer have the form that a matrix needs.
-    is_free = traits.is_polyhedral(problem.A) and not problem.comm.is_distributed
-    steps = (
-        traits.allowed_steps(problem.A, steps, False) if is_free else problem.A.block_minimum(steps)
-    )
-    return np.repeat(1 / steps, parts)
+    if problem.takes_any_steps:
+        return D
+    return np.repeat(1 / problem.A.block_minimum(1 / D.reshape(-1, parts).max(axis=1)), parts)

@@ -46,8 +46,9 @@ def evaluate_in_domain(problem: Problem, state: State, *, keeps_Kv: bool = False
         return search.Cx
     if problem.smooth.is_finite:
         return problem.apply_smooth(v)
-    v, beta = problem.onto_domain(v), state.find(StepRule).lipschitz
     metric, last = curvature_metric(problem, state), (search.x, search.Cx)
+    v = problem.onto_domain(v, metric**-0.5 if np.ndim(metric) else None)
+    beta = state.find(StepRule).lipschitz
     for _ in range(BACKTRACKING.max_trials if search.x.size else 0):
         trial = secant(problem, last, (v, problem.apply_smooth(v)), metric, beta)
         if trial and trial.lipschitz() <= BACKTRACKING.max_slope * (beta or math.inf):

@@ -52,11 +52,10 @@ class DistributedSpace(Space):
 class DistributedIdentity(Identity):
     """x ↦ x, in any layout."""
 
-    def entries(self) -> None:
-        return None
+    entries = None
 
     def own_entries(self) -> Any:
-        return super().entries()
+        return Identity(self.dims).entries
 
 
 class DistributedMap(LinearMap):

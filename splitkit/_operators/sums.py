@@ -160,6 +160,9 @@ class TightFrame(Wrapper):
     def block_minimum(self, values: Array) -> Array:
         return Operator.block_minimum(self, values)
 
+    def own_step(self, steps: Field) -> Field:
+        return Operator.own_step(self, steps)
+
     def gradient(self, x: Array) -> Array:
         return self.frame.adjoint(traits.gradient(self.base, self.frame.forward(x)))
 

@@ -16,7 +16,7 @@ from .conic_form import ConicProgram, Expression, conic_form
 from .reformulation import Piece, Reformulation, reformulation
 from .separable import Separable, present
 from .traits import Ray, TypicalScales
-from .wrappers import Wrapper
+from .wrappers import Domain, Wrapper, domain
 
 
 def scale(A: Operator, factor: float) -> Operator:
@@ -121,6 +121,9 @@ class Transformed(Wrapper):
     def onto_domain(self, z: Array, step: float) -> Array:
         argument, step = self._argument(z), step * self.factor * self.stretch**2
         return z + (traits.onto_domain(self.base, argument, step) - argument) / self.stretch
+
+    def domain(self) -> Operator:
+        return Domain(self) if self.stretch != 1 or present(self.offset) else domain(self.base)
 
     def normal(self, x: Array, u: Array) -> Array | None:
         own = traits.normal(self.base, self._argument(x), self._base_slope(u - self.ridge * x))

@@ -13,7 +13,7 @@ from .problem import Problem
 def difference(problem: Problem, x: Array, Cx: Array, move: Array) -> Pair:
     """As much of a move from x as the domain allows, and the change in C; or else zeros."""
     for _ in range(DIFFERENCES.trials):
-        point = problem.onto_domain((x + move).astype(x.dtype))
+        point = problem.onto_domain((x + move).astype(x.dtype), abs(move))
         with np.errstate(all="ignore"):
             change = problem.apply_smooth(point, "probe") - Cx
             if math.isfinite(problem.dot(change, change)):

@@ -320,9 +320,24 @@ class Problem:
         finite = (math.isfinite(self.comm.sum(smooth.value(typed(x)) or 0)) for x in (end, start))
         return not next(finite) and next(finite)
 
-    def onto_domain(self, x: Array) -> Array:
-        """Return the nearest point in the domain of A, which may be x itself."""
+    def onto_domain(self, x: Array, units: Array | None = None) -> Array:
+        """Return the nearest point in the domain of A, which may be x itself.
+
+        On a simplex the distance is measured in the `units`, so that its tiny entries stay tiny.
+        """
+        if units is not None and self.takes_any_steps and units.any():
+            steps = (units.astype(float) / units.max()) ** 2 + SET_UP.least_step
+            return resolve(domain(self.A), self.space, x, steps)[0]
         return self.space.flat(traits.onto_domain(self.A, self.space.typed(x), 1.0))
+
+    @cached_property
+    def takes_any_steps(self) -> bool:
+        """Whether A couples entries, as a simplex does, and yet takes a step for each of them."""
+        if self.comm.is_distributed or self.space.device or not self.is_real:
+            return False
+        steps = np.arange(1.0, 1 + self.space.size)
+        is_coupled = not np.array_equal(self.A.block_minimum(steps), steps)
+        return is_coupled and np.array_equal(traits.allowed_steps(self.A, steps, False), steps)
 
     def dot(self, a: Array, b: Array) -> float:
         """Return ⟨a, b⟩ for primal vectors, summed over all MPI ranks."""

@@ -8,7 +8,7 @@ import pyproximal as pp
 import pytest
 from numpy.linalg import norm, pinv, slogdet, solve
 from scipy.optimize import brentq
-from scipy.special import xlogy
+from scipy.special import wrightomega, xlogy
 
 import splitkit as sk
 from splitkit import functions as fn
@@ -89,6 +89,12 @@ def zero(_):
 
 # Each row: the function, its value, its prox with the step TAU, and its conjugate.
 ROWS = {
+    "Entropy": (
+        fn.Entropy(c + 1, 2.0),
+        lambda u: 2 * np.sum(xlogy(u, u / (c + 1)) - u + c + 1),
+        lambda z: 2 * TAU * wrightomega(z / (2 * TAU) + np.log((c + 1) / (2 * TAU))),
+        lambda y: 2 * np.sum((c + 1) * np.expm1(y / 2)),
+    ),
     "KullbackLeibler": (
         fn.KullbackLeibler(c, 0.3),
         lambda u: np.sum(u + 0.3 - c + xlogy(c, c) - xlogy(c, u + 0.3)),

@@ -111,7 +111,8 @@ def test_auto_finds_the_transform_of_a_mirrored_blur():
     assert res.fun == pytest.approx(problem.objective(problem.by_hand(3000)), rel=1e-5)
 
 
-def test_auto_factorises_once_its_steps_are_too_slow():
+def test_auto_factorises_once_its_steps_are_too_slow(monkeypatch):
+    monkeypatch.setattr("splitkit._auto.auto.FINISHERS", [])
     data, weight, D = trend(300)
     stack = sparse.block_diag([D, D])
     res = sk.minimize(pp.L2(b=np.r_[3 * data, 4 * data] / 5), pp.L21(2, weight), stack)

@@ -48,68 +48,65 @@ NORM = Separable(slope=1.0)
 LEFT_TO_DEFAULT = [
     (
         Inverse(NORM),
-        "normal "
-        "as_affine as_separable conjugate_reformulation domain dual_slack gradient "
+        "as_affine as_separable conic_form conjugate_reformulation domain dual_slack gradient "
         "grows_with_sizes has_norm is_bounded is_constraint is_norm is_quadratic is_smooth "
-        "is_symmetric lower_bound minimisers onto_domain plus scaled simplex_radius slope_at "
-        "smoothness substituted",
+        "is_symmetric lower_bound matrix_order minimisers normal onto_domain plus scaled "
+        "simplex_radius slope_at smoothness substituted",
     ),
     (
         Domain(NORM),
-        "normal "
-        "as_affine as_separable conjugate conjugate_reformulation domain dual_domain_scaling "
-        "dual_slack gradient grows_with_sizes has_norm inverted is_bounded is_constraint "
-        "is_finite is_polyhedral is_quadratic is_smooth is_symmetric log_weights lower_bound "
-        "minimisers onto_domain plus recession reformulation scaled simplex_radius slope_at "
-        "smoothness substituted",
+        "allowed_steps as_affine as_separable conic_form conjugate conjugate_reformulation domain "
+        "dual_domain_scaling dual_slack gradient grows_with_sizes has_norm inverted is_bounded "
+        "is_constraint is_finite is_polyhedral is_quadratic is_smooth is_symmetric log_weights "
+        "lower_bound matrix_order minimisers normal onto_domain plus recession reformulation "
+        "scaled simplex_radius slope_at smoothness substituted",
     ),
     (
         Envelope(NORM, 1.0),
-        "normal "
-        "as_affine as_separable conjugate_reformulation domain domain_scaling domain_support "
-        "has_norm inverted is_bounded is_constraint is_polyhedral is_quadratic lower_bound "
-        "minimisers onto_domain plus scaled simplex_radius slope_at substituted",
+        "allowed_steps as_affine as_separable conjugate_reformulation domain domain_scaling "
+        "domain_support has_norm inverted is_bounded is_constraint is_polyhedral is_quadratic "
+        "lower_bound matrix_order minimisers normal onto_domain plus scaled simplex_radius "
+        "slope_at substituted",
     ),
     (
         Transformed(NORM),
-        "as_separable conjugate_reformulation domain has_norm inverted is_bounded is_constraint "
+        "as_separable conjugate_reformulation has_norm inverted is_bounded is_constraint "
         "is_quadratic lower_bound plus scaled simplex_radius substituted",
     ),
     (
         Revalued(NORM, evaluate=abs),
-        "as_separable conjugate conjugate_reformulation domain dual_domain_scaling has_norm "
-        "inverted is_bounded is_quadratic lower_bound plus reformulation scaled simplex_radius "
-        "substituted",
+        "as_separable conic_form conjugate conjugate_reformulation domain dual_domain_scaling "
+        "has_norm inverted is_bounded is_quadratic lower_bound plus reformulation scaled "
+        "simplex_radius substituted",
     ),
     (
         _Unfitted(NORM, None, None, NORM),
-        "normal "
-        "as_affine as_separable conjugate conjugate_reformulation domain domain_scaling "
-        "domain_support dual_domain_scaling dual_slack gradient grows_with_sizes has_norm "
-        "inverted is_bounded is_finite is_polyhedral is_quadratic is_symmetric lower_bound "
-        "minimisers onto_domain plus recession reformulation scaled simplex_radius slope_at "
-        "smoothness substituted typical_scales value",
+        "allowed_steps as_affine as_separable conic_form conjugate conjugate_reformulation domain "
+        "domain_scaling domain_support dual_domain_scaling dual_slack gradient grows_with_sizes "
+        "has_norm inverted is_bounded is_finite is_polyhedral is_quadratic is_symmetric "
+        "lower_bound matrix_order minimisers normal onto_domain plus recession reformulation "
+        "scaled simplex_radius slope_at smoothness substituted typical_scales value",
     ),
     (
         TightFrame(NORM, Matrix(np.eye(2)), 1.0),
-        "as_affine as_separable conjugate_reformulation domain domain_support dual_slack "
-        "grows_with_sizes has_norm inverted is_bounded is_constraint is_finite is_local "
-        "is_polyhedral is_quadratic is_symmetric lower_bound minimisers onto_domain plus "
-        "recession reformulation scaled simplex_radius slope_at smoothness stacked_fields "
-        "substituted",
+        "allowed_steps as_affine as_separable conjugate_reformulation domain domain_support "
+        "dual_slack grows_with_sizes has_norm inverted is_bounded is_constraint is_finite "
+        "is_local is_polyhedral is_quadratic is_symmetric lower_bound matrix_order minimisers "
+        "onto_domain plus recession reformulation scaled simplex_radius slope_at smoothness "
+        "stacked_fields substituted",
     ),
     (
         Blocks([NORM], [slice(0, 2)], [2]),
         "as_affine as_separable conjugate_reformulation domain dual_slack grows_with_sizes "
         "inverted is_bounded is_constraint is_finite is_norm is_polyhedral is_quadratic "
-        "is_symmetric lower_bound minimisers plus scaled simplex_radius smoothness stacked_fields "
-        "substituted",
+        "is_symmetric lower_bound matrix_order minimisers plus scaled simplex_radius smoothness "
+        "stacked_fields substituted",
     ),
     (
         Joint([NORM], Space((2,), float)),
         "as_affine conjugate_reformulation dual_slack grows_with_sizes inverted is_bounded "
-        "is_constraint is_norm is_quadratic is_symmetric minimisers plus scaled simplex_radius "
-        "smoothness stacked_fields substituted",
+        "is_constraint is_norm is_quadratic is_symmetric matrix_order minimisers plus scaled "
+        "simplex_radius smoothness stacked_fields substituted",
     ),
 ]
 EXAMPLES = {type(example): example for example, _ in LEFT_TO_DEFAULT}
@@ -172,7 +169,7 @@ def test_a_misspelt_protocol_would_be_found():
 
 def test_a_conjugate_comes_with_its_domain():
     """Without it, a conjugate counts as finite everywhere, and the gap could be false."""
-    exempt = {"Affine", "_LeastSquares"}  # these know a conjugate only if it is finite everywhere
+    exempt = {"Affine", "RelativeEntropy", "_LeastSquares"}  # these know a conjugate only if it is finite everywhere
     lacking = {
         kind.__name__
         for kind in subclasses(Operator)
