@@ -6,9 +6,10 @@ It needs osqp and skglm. Each peer gets the loosest of its tolerances, in powers
 every objective is within 1e-6 of splitkit's. Each time is the least of three runs.
 """
 
-import sys
+import argparse
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pylops
@@ -19,7 +20,7 @@ from scipy.sparse.linalg import LinearOperator
 import splitkit as sk
 
 from .instances import noisy, photo, projector
-from .markdown import table
+from .markdown import publish, table
 
 ACCURACY = 1e-6
 
@@ -170,16 +171,21 @@ WORK = {
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--update", type=Path, metavar="PAGE", help="refresh docs/benchmarks.md")
+    parser.add_argument("names", nargs="*")
+    args = parser.parse_args()
     warnings.simplefilter("ignore")
     rows = []
     for work, (title, peer, unit) in WORK.items():
-        if work.__name__ in sys.argv[1:] or not sys.argv[1:]:
+        if work.__name__ in args.names or not args.names:
             ours, theirs = work()
             sizes = (
                 f"{own:.3g} {unit}" if unit == "s" else f"{own} {unit}" for own in (ours, theirs)
             )
             rows.append([title, peer, *sizes, f"{ours / theirs:.2f}"])
-    print(table(["Work", "Peer", "splitkit", "The peer", "Ratio"], rows))
+    header = ["Work", "Peer", "splitkit", "The peer", "splitkit over the peer"]
+    publish("families", table(header, rows), args.update)
 
 
 if __name__ == "__main__":

@@ -5,8 +5,10 @@
 Each time is the least of three runs, and includes stating the model. Both use their defaults.
 """
 
+import argparse
 import time
 import warnings
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -17,7 +19,7 @@ from sklearn.datasets import load_breast_cancer
 import splitkit as sk
 from splitkit import functions as fn
 
-from .markdown import table
+from .markdown import publish, table
 
 CANCER = load_breast_cancer()
 
@@ -30,14 +32,14 @@ def least(objective, *constraints):
 
 
 def parabola():
-    """min 800u + t with ‖(t − 1, 2u)‖ ≤ t + 1"""
+    """min 800u + t with ‖(t − 1, 2u)‖ ≤ t + 1."""
     c, K, shift = np.array([800.0, 1]), np.array([[0, 1.0], [0, 1], [2, 0]]), np.array([1.0, -1, 0])
     yield lambda: sk.minimize(pp.Box() + c, fn.SecondOrderCone(3).precomposition(1.0, shift), K)
     yield lambda: least(c @ (x := cp.Variable(2)), cp.norm((K @ x + shift)[1:]) <= x[1] + 1)
 
 
 def lyapunov():
-    """a 2×2 Lyapunov inequality"""
+    """A 2×2 Lyapunov inequality."""
     A, eye, cone = np.array([[-1, 100], [0, -1.0]]), np.eye(2), fn.PositiveSemidefinite(2)
     K = np.kron(A.T, eye) + np.kron(eye, A.T)
     yield lambda: sk.minimize(cone + eye.ravel(), cone.precomposition(-1.0, -eye.ravel()), K)
@@ -50,21 +52,21 @@ def _graphical_lasso(S, weights):
 
 
 def graphical_lasso():
-    """the graphical LASSO on four raw features"""
+    """The graphical LASSO on four raw features."""
     S, weights = np.cov(CANCER.data[:, [3, 4, 9, 19]].T), 0.1 * (1 - np.eye(4))
     yield lambda: sk.minimize(fn.LogDet(S), pp.L1(weights))
     yield lambda: _graphical_lasso(S, weights)
 
 
 def variances():
-    """`LogDet` with the variances 1e9 and 0.25"""
+    """`LogDet` with the variances 1e9 and 0.25."""
     S = np.diag([1e9, 0.25])
     yield lambda: sk.minimize(fn.LogDet(S), None)
     yield lambda: _graphical_lasso(S, np.zeros((2, 2)))
 
 
 def design():
-    """a D-optimal design in raw units"""
+    """A D-optimal design in raw units."""
     V = np.vander(np.linspace(0, 100, 5), 3)
     K = np.array([np.outer(v, v).ravel() for v in V]).T
     yield lambda: sk.minimize(pp.Simplex(5, 1), fn.LogDet(np.zeros((3, 3))), K)
@@ -72,14 +74,14 @@ def design():
 
 
 def budget():
-    """logarithmic utilities with a budget of 1e8"""
+    """Logarithmic utilities with a budget of 1e8."""
     c = np.array([1.0, 2, 3])
     yield lambda: sk.minimize(fn.KullbackLeibler(c) + -np.ones(3), pp.Box(upper=1e8), [[1, 1, 1.0]])
     yield lambda: least(c @ (np.log(c) - 1 - cp.log(x := cp.Variable(3))), cp.sum(x) <= 1e8)
 
 
 def group_logistic():
-    """logistic regression with ten groups, nearly separable"""
+    """Logistic regression with ten groups, nearly separable."""
     X, signs = stats.zscore(CANCER.data), 2 * CANCER.target - 1
     g, Ks = [fn.GroupNorm(np.arange(30) % 10, 1e-3), None], [X, np.ones((len(X), 1))]
     yield lambda: sk.minimize(g, fn.Logistic(signs), Ks)
@@ -93,7 +95,7 @@ def group_logistic():
 
 
 def entropy():
-    """the relative entropy to a binomial law, with a given mean"""
+    """The relative entropy to a binomial law, with a given mean."""
     k = np.arange(31.0)
     prior = stats.binom.pmf(k, 30, 0.5)
     yield lambda: sk.minimize(pp.Simplex(31, 1), pp.Box(9, 9), k[None], smooth=fn.Entropy(prior))
@@ -109,17 +111,21 @@ def timed(call):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--update", type=Path, metavar="PAGE", help="refresh docs/benchmarks.md")
+    args = parser.parse_args()
     warnings.simplefilter("ignore")
     rows, models = [], (parabola, lyapunov, graphical_lasso, variances, design, budget)
     for model in (*models, group_logistic, entropy):
         (ours, res), (theirs, value) = map(timed, model())
-        last = res.method.name[6:].split("(")[0] if res.success else "not solved"
+        last = res.method.name[6:].split("(")[-1].strip(")") if res.success else "not solved"
         is_right = abs(value - res.fun) <= 1e-4 * abs(res.fun)
         peer = f"{1e3 * theirs:.0f}" + (
             "" if is_right else f" (gives {value:.5g} for {res.fun:.5g})"
         )
-        rows.append([model.__doc__, last, f"{1e3 * ours:.0f}", peer, f"{ours / theirs:.1f}"])
-    print(table(["Model", "Ended with", "splitkit, ms", "CVXPY, ms", "Ratio"], rows))
+        rows.append([model.__doc__[:-1], last, f"{1e3 * ours:.0f}", peer, f"{ours / theirs:.1f}"])
+    header = ["Model", "Ended with", "splitkit, ms", "CVXPY, ms", "splitkit over CVXPY"]
+    publish("small-models", table(header, rows), args.update)
 
 
 if __name__ == "__main__":

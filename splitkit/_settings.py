@@ -234,7 +234,7 @@ class AutoSettings:
     digits: int = 3
     # That estimate is at most this many times the steps so far, since an early rate misleads.
     horizon: int = 8
-    # A first proposal with larger relative residuals is no better a start than the user's.
+    # A proposal with larger relative residuals is no better a start than any other point.
     useful_residual: float = 0.1
     # ADMM has exploded once its error is this many times the least error of the run.
     explosion: float = 1e12
@@ -264,8 +264,8 @@ class CostModelSettings:
     admm: tuple[int, int, int] = (500, 15, 80)
     # The steps, solves per step and calls per step of a typical interior-point run.
     interior_point: tuple[int, int, int] = (20, 4, 350)
-    # The same for a run of Clarabel. Its calls stand for building the program, and for the cones.
-    conic: tuple[int, int, int] = (20, 10, 250)
+    # The same for Clarabel. They are no less, so that our own method goes first where it applies.
+    conic: tuple[int, int, int] = (20, 10, 350)
     # The calls, and the flops for each n³, of the prox of a function of n × n matrices.
     eigendecomposition: tuple[int, float] = (40, 1.0)
     # The steps of a typical Josephy-Newton run, and the calls that solve one linearised problem.

@@ -1,4 +1,4 @@
-"""Linear and quadratic programs from the public sets."""
+"""Linear and quadratic programs from the public sets. `cones` has the cone programs."""
 
 from pathlib import Path
 from typing import NamedTuple

@@ -11,14 +11,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..markdown import publish, table
-from . import Program
+from . import Program, cones
 from .peers import LINEAR_ONLY, SECONDS, SOLVERS
 
 SETS = {"lp": "LPs", "qp": "QPs", "infeasible": "infeasible"}
 SHIFT = 0.01  # seconds
 
 
-def attempt(solve, program: Program) -> tuple[float, bool]:
+def attempt(solve, program, limit=SECONDS) -> tuple[float, bool]:
     """The seconds, infinite unless it is right in time; and whether its status is false."""
     began = time.perf_counter()
     status, x = solve(program)
@@ -26,9 +26,11 @@ def attempt(solve, program: Program) -> tuple[float, bool]:
     if status == "solved" and is_feasible:
         is_right = abs(program.value(x) - program.optimum) <= 1e-4 * max(abs(program.optimum), 1)
     else:
-        is_right = status == "infeasible" and not is_feasible
+        is_right = not is_feasible and status == (
+            "infeasible" if program.optimum > 0 else "unbounded"
+        )
     is_false = not is_right and status in ("solved", "infeasible", "unbounded")
-    return seconds if is_right and seconds <= SECONDS else np.inf, is_false
+    return seconds if is_right and seconds <= limit else np.inf, is_false
 
 
 def draw(times: dict[str, dict[str, np.ndarray]], path: Path) -> None:
@@ -50,11 +52,27 @@ def draw(times: dict[str, dict[str, np.ndarray]], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
+def cone_programs(folder: Path) -> str:
+    """The seconds of each solver on each cone program, and what ended splitkit's run."""
+    rows, totals = [], np.zeros((2, len(cones.SOLVERS)), int)
+    for program in map(cones.ConeProgram.read, sorted(folder.glob("*.npz"))):
+        outcomes = [attempt(solve, program, cones.SECONDS) for solve in cones.SOLVERS.values()]
+        cells = ["false" if bad else f"{t:.2f}" if t < np.inf else "–" for t, bad in outcomes]
+        totals += [[t < np.inf for t, _ in outcomes], [bad for _, bad in outcomes]]
+        rows.append([program.name, *cells, cones.LAST["by"] if outcomes[0][0] < np.inf else ""])
+    rows += [["**right**", *totals[0], ""], ["**false**", *totals[1], ""]]
+    return table(["Seconds", *cones.SOLVERS, "splitkit ended with"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.programs", description=__doc__)
     parser.add_argument("folder", type=Path, help="with the subfolders lp, qp and infeasible")
     parser.add_argument("--update", type=Path, metavar="PAGE", help="refresh docs/benchmarks.md")
+    parser.add_argument("--cones", action="store_true", help="the folder holds cone programs")
     args = parser.parse_args()
+    if args.cones:
+        publish("cones", cone_programs(args.folder), args.update)
+        return
     sets = {
         name: list(map(Program.read, sorted(args.folder.glob(f"{name}/*.npz")))) for name in SETS
     }

@@ -11,6 +11,7 @@ from scipy import sparse
 import splitkit as sk
 
 TOL, SECONDS = 1e-6, 6.0
+LAST = {}  # which method ended splitkit's last run
 
 
 class ConeProgram(NamedTuple):
@@ -82,6 +83,8 @@ class ConeProgram(NamedTuple):
 def splitkit(program: ConeProgram):
     with warnings.catch_warnings(action="ignore", category=sk.ConvergenceWarning):
         res = program.solve(tol=TOL, time_limit=SECONDS, maxiter=10**9)
+    names = {"clarabel": "Clarabel", "admm": "ADMM", "pdhg": "PDHG", "": res.method.name}
+    LAST["by"] = next(name for key, name in names.items() if key in res.method.name)
     return {0: "solved", 2: "infeasible", 3: "unbounded"}.get(res.status), res.x
 
 
@@ -92,15 +95,15 @@ def scs(program: ConeProgram):
     cone = dict(zip("zlqs", program[5:9], strict=True))
     limits = {"time_limit_secs": SECONDS, "max_iters": 10**9}
     out = scs.solve(data, cone, eps_abs=TOL, eps_rel=TOL, verbose=False, **limits)
-    return out["info"]["status"], out["x"]
+    return out["info"]["status"], out["x"]  # an inaccurate one has a longer name
 
 
 def clarabel(program: ConeProgram):
     """At its default tolerance. `AlmostSolved` counts as solved, since it is often right."""
     import clarabel
 
-    if sum(n**4 for n in program.semidefinite) > 1e9:
-        return "too large", None  # its dense blocks would need more than 4 GB
+    if sum(n**4 for n in program.semidefinite) > 4e8:
+        return "too large", None  # its dense blocks would need gigabytes, and one step a minute
     first = program.zero + program.nonnegative + sum(program.second_order)
     upper = (block[np.tril_indices(len(block))] for block in program.triangles())
     rows, n = np.concatenate([np.arange(first), *upper]), program.c.size

@@ -102,9 +102,9 @@ class Controller(Method):
     def inherit(self, earlier: "Controller") -> None:
         ours: dict[str, Any] = self.strategies | self.finishers
         theirs: dict[str, Any] = earlier.strategies | earlier.finishers
-        for key, part in ours.items():
-            if type(part) is type(theirs.get(key)):
-                part.inherit(theirs[key])
+        for key in ours.keys() & theirs.keys():
+            if isinstance(theirs[key], type(ours[key])):
+                ours[key].inherit(theirs[key])
 
     def _strategy(self, state: State) -> Method:
         return self.strategies[state.find(ControllerState).strategy]
@@ -180,7 +180,7 @@ class Controller(Method):
         if epoch_ends(state, residuals) and state.nit > 1:
             step = state.output
             restart = RestartPoint(step.x, step.y, state.nit, control.needed, 0, step)
-            self._offer(problem, state, restart, residuals.relative)
+            self._offer(problem, state, restart, min(residuals.relative, AUTO.useful_residual))
 
     def _switch(self, state: State, key: str | None = None) -> None:
         """Go on with the given strategy, or the next. Step sizes carry over within one method."""

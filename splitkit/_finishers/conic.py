@@ -228,7 +228,9 @@ class Conic(Finisher[PrimalDual]):
             sigma[at] *= _ratio(y[at] ** 2 / S[at], Kx[at] ** 2 * S[at], y**2 / S, x**2 / T)
         tau = T * _ratio(x**2 / T, Kty**2 * T, x**2 / T, y**2 / S)
         if attempt.x.size and attempt.y.size:
-            return self.resolved(x, y, tau.astype(real), sigma.astype(real))
+            step = self.resolved(x, y, tau.astype(real), sigma.astype(real))
+            is_finite = all(np.isfinite(own @ own) for own in step[:5])
+            return step if is_finite else self.resolved(0 * x, 0 * y, T, S)
         dx, dy = ((move / (abs(move).max() or 1)).astype(real) for move in (x, y))
         kinds = {kind for kind, _ in self.form.cones} if self.form else set()
         is_curved = bool(kinds - {ConeKind.ZERO, ConeKind.NONNEGATIVE})

@@ -131,8 +131,8 @@ def _matrix_units(problem: Problem) -> Array | None:
         if (n := max(map(traits.matrix_order, functions))) ** 2 != space.size:
             continue
         scales = [traits.typical_scales(f) for f in functions]
-        curvature = sum(np.full(space.size, own.curvature, float) for own in scales)[:: n + 1]
-        point = sum(np.full(space.size, own.point, float) for own in scales)[:: n + 1]
+        curvature = np.sum([np.full(n * n, own.curvature) for own in scales], 0)[:: n + 1]
+        point = np.sum([np.full(n * n, own.point) for own in scales], 0)[:: n + 1]
         sizes = curvature**-0.5 if curvature.all() else point
         if sizes.any():
             D = np.sqrt(np.where(sizes > 0, sizes, sizes.max()) / sizes.max())

@@ -169,7 +169,11 @@ def test_a_misspelt_protocol_would_be_found():
 
 def test_a_conjugate_comes_with_its_domain():
     """Without it, a conjugate counts as finite everywhere, and the gap could be false."""
-    exempt = {"Affine", "RelativeEntropy", "_LeastSquares"}  # these know a conjugate only if it is finite everywhere
+    exempt = {
+        "Affine",
+        "RelativeEntropy",
+        "_LeastSquares",
+    }  # these know a conjugate only if it is finite everywhere
     lacking = {
         kind.__name__
         for kind in subclasses(Operator)
