@@ -39,6 +39,7 @@ class _Side(NamedTuple):
     dot: Callable[[Array, Array], float]
     random: Callable[[int], Array]
     is_open: Callable[[Array], bool] = lambda d: False  # whether the supremum is not attained
+    by_cones: Callable[[Array], Array] = lambda sizes: sizes  # raised to those of each one's cone
 
 
 class Proof(NamedTuple):
@@ -101,7 +102,15 @@ def _sides(
 
     primal = _Side(of_A, lambda d: sign * problem.forward(d), problem.dot, problem.space.random)
     dual = _Side(of_B, lambda d: sign * problem.adjoint(d), problem.dual_dot, problem.dual_random)
-    return primal, dual
+
+    def in_A(sizes: Array) -> Array:
+        return 1 / traits.allowed_steps(problem.A, 1 / (sizes + np.finfo(sizes.dtype).tiny), True)
+
+    def in_B(sizes: Array) -> Array:
+        steps = 1 / (sizes + np.finfo(sizes.dtype).tiny)
+        return 1 / join([traits.allowed_steps(t.B, steps[t.place], True) for t in problem.terms])
+
+    return primal._replace(by_cones=in_A), dual._replace(by_cones=in_B)
 
 
 def _affine_sides(problem: Problem) -> tuple[_Side, _Side]:
@@ -178,7 +187,8 @@ def _verify(
             return None
         squares = (own.image(d * own.random(seed)) ** 2 for seed in range(FARKAS.probes))
         sizes, violation = np.sqrt(sum(squares) / FARKAS.probes), abs(image - allowed)  # |L||d|
-        if not problem.comm.sum(np.count_nonzero(violation > accuracy * sizes)):
+        allowance = accuracy * (np.fmax(other.by_cones(sizes), sizes) if is_curved else sizes)
+        if not problem.comm.sum(np.count_nonzero(violation > allowance)):
             return Proof(d / own.dot(d, d) ** 0.5, margin)
         error = (other.dot(violation, violation) / (other.dot(sizes, sizes) or 1)) ** 0.5
         if error > FARKAS.refinable:

@@ -87,6 +87,12 @@ def test_an_unstable_system_has_no_lyapunov_function():
     assert res.status == 2
 
 
+@pytest.mark.parametrize("coupling", [1e3, 1e5, 1e8])
+def test_a_huge_lyapunov_function_is_not_taken_for_none(coupling):
+    res = sk.minimize(*lyapunov([[-1, coupling], [0, -1]]))
+    assert res.fun == pytest.approx(1 + coupling**2 / 4, rel=1e-4)
+
+
 @pytest.mark.parametrize("smooth", [fn.Entropy(BINOMIAL), entropy_gradient])
 def test_a_smooth_term_on_a_simplex_gets_a_step_for_each_entry(smooth, monkeypatch):
     monkeypatch.setattr("splitkit._auto.auto.FINISHERS", [])
