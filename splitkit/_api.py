@@ -41,7 +41,7 @@ def minimize(
     Returns
     -------
     Result
-        The answer and its certificate.
+        The answer ``x``, with ``success`` and measures of its accuracy.
 
     Other Parameters
     ----------------
@@ -70,7 +70,7 @@ def minimize(
         The most bytes that `Auto` may add to the plain steps, for histories, metrics and factors.
         With 0 it takes only plain steps. Named methods ignore it.
     norm : float, optional
-        A known upper bound of :math:`\|K\|`; nothing is then estimated.
+        A known upper bound of :math:`\|K\|`, which saves the products that would estimate it.
     check : bool, default True
         Test the adjoint, the step condition and convexity before the first step.
     callback : callable, optional
@@ -89,13 +89,14 @@ def minimize(
         and return such arrays. ``"auto"`` does that for arrays that are not on the CPU, for tensors
         that require gradients, and for a `linear_operator` on such a library's arrays.
     workers : int, optional
-        Threads for the kernels on a grid; by default all cores, where they pay.
+        The most threads for compiled steps on an image or a volume. By default all cores.
     resume : Result or path, optional
-        Go on from there, exactly if the method and backend are the same. `x0` and `y0` then give
-        only the shape and precision.
+        An earlier result or a checkpoint file, from which to go on. With the same method and
+        backend, the iterates are those of a run that never stopped. `x0` and `y0` then give only
+        the shape and precision.
     checkpoint : path, optional
-        Save the state there now and then, and at the end. A link is followed. An existing file
-        is replaced only if it is a checkpoint or empty; any other is refused before the first step.
+        A file in which to save the run, now and then and at the end. An existing file is replaced
+        only if it is a checkpoint or empty; any other is refused before the first step.
 
     Warns
     -----
@@ -167,8 +168,8 @@ def solve_inclusion(
     K, x0
         As for `minimize`.
     C : callable, Cocoercive, Affine, matrix or object with ``grad(x)``, optional
-        A map that is evaluated and not resolved, and only in the domain of `A`. It need only be
-        monotone and locally Lipschitz; `Cocoercive` promises more, for cheaper steps.
+        A monotone, locally Lipschitz map, which needs no resolvent. It is evaluated only in the
+        domain of `A`. If it is cocoercive, wrap it in `Cocoercive` to halve the evaluations.
     **common
         As for `minimize`.
 

@@ -3,12 +3,18 @@
 import argparse
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy is imported
 
 import numpy as np
 from matplotlib.figure import Figure
+
+from splitkit._auto import auto
+from splitkit._finishers import conic
+from splitkit._finishers.interior_point import InteriorPoint
 
 from ..markdown import publish, table
 from . import Program, cones
@@ -64,6 +70,22 @@ def cone_programs(folder: Path) -> str:
     return table(["Seconds", *cones.SOLVERS, "splitkit ended with"], rows)
 
 
+def finishers(sets: dict[str, list[Program]]) -> str:
+    """The programs that splitkit solves if it has only one of its two interior-point finishers."""
+    rows, at_once = [], replace(conic.CONIC, first_step=0)
+    for name, kind in (("its own", InteriorPoint), ("Clarabel", conic.Conic)):
+        with patch.object(auto, "FINISHERS", [kind]), patch.object(conic, "CONIC", at_once):
+            runs = [[attempt(SOLVERS["splitkit"], p)[0] for p in own] for own in sets.values()]
+        rows.append([name, *map(summary, runs)])
+    return table(["Solved (seconds)", *(f"{len(sets[key])} {SETS[key]}" for key in SETS)], rows)
+
+
+def summary(seconds) -> str:
+    """The count of those that are solved, and the shifted geometric mean of all times."""
+    mean = np.exp(np.log(np.minimum(seconds, SECONDS) + SHIFT).mean()) - SHIFT
+    return f"{np.isfinite(seconds).sum()} ({mean:.3f})"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.programs", description=__doc__)
     parser.add_argument("folder", type=Path, help="with the subfolders lp, qp and infeasible")
@@ -90,14 +112,14 @@ def main() -> None:
                 continue
             seconds, wrong = np.array([attempt(solve, program) for program in programs]).T
             times[name][solver], false = seconds, false + int(wrong.sum())
-            mean = np.exp(np.log(np.minimum(seconds, SECONDS) + SHIFT).mean()) - SHIFT
-            cells.append(f"{np.isfinite(seconds).sum()} ({mean:.3f})")
+            cells.append(summary(seconds))
         rows.append([solver, *cells, str(false)])
     figures = args.update.parent / "figures" if args.update else Path("build")
     figures.mkdir(exist_ok=True)
     draw(times, figures / "programs.png")
     header = ["Solved (seconds)", *(f"{len(sets[name])} {SETS[name]}" for name in SETS), "False"]
     publish("programs", table(header, rows), args.update)
+    publish("finishers", finishers(sets), args.update)
 
 
 if __name__ == "__main__":

@@ -60,31 +60,26 @@ FINISHERS: list[type[Finisher]] = [WorkingSet, Pivoting, InteriorPoint, Conic, J
 
 
 class Auto(Method):
-    r"""Choose the steps and the acceleration, and change strategy when progress stalls.
+    r"""The default method. It chooses the step sizes and the acceleration from the problem.
 
-    - **Finishers** go first wherever they are cheap, and otherwise as soon as the rate of the
-      steps says that they would pay: a working set for the LASSO, pivoting for a game, and
-      an interior-point method for any piecewise linear-quadratic problem with stored matrices.
-    - In general it runs `Anderson` on rounds of `Balanced`, over-relaxed `PDHG`, `Equilibrated`
-      if K is explicit. On a polyhedral problem that 200 steps do not solve, it goes on with
-      restarted `Halpern`. For an image seen through Poisson counts, each pixel's step follows
-      its brightness.
-    - For denoising (a strongly convex g, a norm of forward differences) it follows the
-      `StronglyConvex` schedule, over-relaxed, and pauses or undoes it to keep the error
-      critically damped. That needs no memory beyond the iterates.
-    - With a smooth term and nothing in K it takes proximal L-BFGS steps. With any other C it
-      runs `Anderson` on `PDHG` if C is cocoercive, and else on `Tseng`, with a step for each
-      entry. The Josephy-Newton method finishes a small problem.
+    - In general it takes over-relaxed `PDHG` steps, with `Balanced` step sizes and `Anderson`
+      acceleration. If K is a matrix, it is `Equilibrated` first. A linear program goes on with
+      restarted `Halpern` iteration after 200 steps.
+    - For denoising it shortens the primal step as `StronglyConvex` does, at a rate that follows
+      the residuals. That needs no memory beyond the iterates.
+    - For g plus a smooth term it takes proximal L-BFGS steps. With any other C it takes `PDHG`
+      steps if C is cocoercive, and else those of `Tseng`, with a step size for each entry.
     - If a fit has a costly K, such as a projector given as code, it takes proximal quasi-Newton
-      steps in a metric that it finds by probing. Between two calls of K it takes many steps on the
-      cheap terms, such as total variation.
-    - It takes `ADMM` from the start if a transform diagonalises a blur, and later if a
-      factorisation is cheaper than the steps that it expects to need. It leaves `ADMM` again if
-      rounding errors make the iterates explode.
+      steps. Between two calls of K it takes many steps on the cheap terms, such as total variation.
+    - It switches to `ADMM` if a transform diagonalises a blur, or if a factorisation costs less
+      than the steps that it expects to need.
+    - Likewise it switches to a special-purpose solver where that pays: a working set for sparse
+      regression, pivoting for a game, an interior-point method for a linear or quadratic program,
+      Clarabel for a small problem with cones, or Newton's method for a small nonlinear C.
 
-    Whenever the count of steps has doubled, it looks at the residuals. If they have not even
-    halved, it takes the next strategy. It reads no clock, so it is deterministic, and
-    ``res.method.name`` tells what ran last.
+    Each time the number of steps has doubled, it checks that the residuals have halved. If they
+    have not, it changes its acceleration. It reads no clock, so it is deterministic.
+    ``res.method.name`` tells what ran last. See :doc:`/methods`.
 
     Proved: it changes strategy only finitely often, so what the last method promises holds.
     Heuristic: every choice, and the over-relaxed schedule. The certificate depends on none of them.

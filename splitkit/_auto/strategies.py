@@ -83,7 +83,11 @@ def anderson(problem: Problem) -> Method:
 
 
 def halpern(problem: Problem) -> Method:
-    """Restarted Halpern iteration of balanced, reflected PDHG."""
+    """Restarted Halpern iteration of balanced, reflected PDHG.
+
+    The paper's P = Φ_K often needs fewer resolvents under Halpern, for two more products in a step.
+    But where resolvents are the main cost, Anderson acceleration saves more of them than either.
+    """
     return Halpern(Balanced(PDHG(rho=2)))
 
 

@@ -23,8 +23,8 @@ class Result(OptimizeResult):
     Attributes
     ----------
     x, w, y : ndarray
-        The last resolvent outputs: :math:`x \in \mathrm{dom}\, A`, :math:`y \in B(w)` and
-        :math:`w \approx Kx`. With a list of terms, `w` and `y` are lists.
+        `x` is the answer. `w` is nearly :math:`Kx`, and meets any constraint in f exactly. `y` is
+        the multiplier, :math:`y \in \partial f(w)`. With a list of terms, `w` and `y` are lists.
     g_multipliers : ndarray or None
         The multipliers of the constraints in g, in the shape of `x`, or None if g has none. For
         bounds they are positive at an upper bound, negative at a lower one, and else zero.
