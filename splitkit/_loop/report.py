@@ -29,7 +29,8 @@ def result(
     """What the solver returns."""
     status, message, proof = ending
     described = _described(run)
-    run.state.p = np.empty(0)  # its memory is needed for the objective
+    if not run.model.moved:  # or else the gradients of that term's multiplier need it
+        run.state.p = np.empty(0)  # its memory is needed for the objective
     values = Values(no_gap="the run found no solution whose objective could be bounded")
     if status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED):
         values = certificate.values or evaluate(run.problem, run.state.output)
