@@ -79,7 +79,8 @@ def minimize(
         Keep the residuals, objective, gap, time and counts of each check.
     check_every : int, optional
         Test for convergence, and record the history, every so many steps. With 1, ``nit`` is the
-        first step that passes. By default it is every 10 to 100 steps. The iterates are the same.
+        first step that passes. By default it is every 10 to 100 steps, or every step where K is
+        costly. The iterates are the same either way.
     progress : bool, optional
         Show a bar with the residual against `tol`. By default it appears after three seconds, and
         only in a terminal or a notebook; on MPI only if True.

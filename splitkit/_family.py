@@ -87,8 +87,9 @@ class Solver:
     ) -> Self:
         """Replace parts of the problem, and return the solver. What is left out stays.
 
-        New numbers in the same classes of function keep the norms, the scaling and the orderings
-        of factors. Any other change is set up anew. If a part is refused, nothing changes.
+        If only weights, data or bounds change, the solver reuses its set-up. After any other change
+        it sets the problem up anew. A list of terms is replaced as a whole. If a part is refused,
+        nothing changes.
         """
         given = {"g": g, "f": f, "K": K, "smooth": smooth, "C": C}
         parts = {name: part for name, part in given.items() if part is not _SAME}

@@ -242,6 +242,8 @@ class AutoSettings:
     em_steps: int = 5
     # The least brightness, relative to the largest. A shorter step would not leave the start.
     darkest: float = 1e-3
+    # A flat x whose size is the square of at least this may well be an image, so it is warned of.
+    least_image_side: int = 32
     # The default tol of the imaging problems, far below what an eye or an 8-bit file resolves.
     imaging_tol: float = 1e-4
     # The least tol that a reconstruction in single precision reaches with something to spare.

@@ -263,3 +263,32 @@ def test_an_answer_beyond_single_precision_stays_in_double():
     res = sk.minimize(None, pp.L2(b=np.float32([1e15, 1e15])), np.float32([[1e-25], [1e-25]]))
     assert res.success
     assert_allclose(res.x, 1e40, rtol=1e-5)
+
+
+def test_a_flat_operator_of_an_image_s_size_is_warned_of():
+    with pytest.warns(UserWarning, match=r"pass shape=\(32, 32\)"):
+        sk.problems.reconstruct_tv(pylops.Identity(1024), np.ones(1024), 0.1)
+
+
+def test_a_pair_of_functions_is_told_of_linear_operator():
+    with pytest.raises(TypeError, match=r"linear_operator\(forward, adjoint"):
+        sk.problems.reconstruct_tv((lambda x: x, lambda y: y), np.ones(4), 0.1)
+
+
+def test_a_step_that_records_nothing_is_told_so():
+    class Forgetful(sk.Method):
+        def step(self, problem, state):
+            state.v = state.v + 1
+
+    with pytest.raises(TypeError, match=r"Forgetful must call state\.record"):
+        sk.minimize(None, None, x0=np.zeros(2), method=Forgetful())
+
+
+def test_the_advice_for_a_P_beyond_its_limit_works():
+    def solve(gamma):
+        method = sk.FixedPoint(sk.BlockMatrix(1.5, 0, 0, 1.5 * gamma), gamma, 1)
+        return sk.problems.denoise_tv([0, 0, 1, 1], 0.5, method=method)
+
+    with pytest.raises(ValueError, match="vu, uv and uu of P, by the same small factor"):
+        solve(0.25)
+    assert solve(0.05).success

@@ -98,9 +98,8 @@ class ScheduleRate(Record, key="Steering"):
     mu: float = stored("mu", 0.0)
     rate: float = stored("pace", 1.0)  # from −1 to 1; a positive one is a factor on μ
     nit: int = stored("nit", 0)  # of the last check
-    targets: Array | None = stored(
-        "wishes", None, is_small=True
-    )  # running means of the two estimates of the rate
+    # The running means of the two estimates of the rate.
+    targets: Array | None = stored("wishes", None, is_small=True)
 
 
 class SteeredSchedule(Accelerator):

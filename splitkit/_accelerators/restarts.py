@@ -23,9 +23,8 @@ class Epoch(Record, key="Epoch"):
     """The steps since the last restart."""
 
     start: int = stored("start", -1)
-    primal: Array | None = stored(
-        "primal", None, is_small=True
-    )  # the squared residuals at the start
+    # The squared residuals at the start.
+    primal: Array | None = stored("primal", None, is_small=True)
     dual: Field = stored("dual", 0.0, is_small=True)
     last_check: int = stored("asked", -1)  # a step count
     last_error: float = stored("last", 0.0)

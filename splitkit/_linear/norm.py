@@ -139,6 +139,10 @@ def adjoint_defect(
             )
         typical = max(KxKx * yy, xx * KtyKty) ** 0.5 / count**0.5
         if abs(left - right) > LINEAR_MAPS.adjoint_tol * max(abs(left), typical):
-            factor = f"{right / left:.4g} times" if left else "not"
-            return f"fails the adjoint test: ⟨x, K*y⟩ is {factor} ⟨Kx, y⟩; correct its rmatvec"
+            factor = f"{right / left:.4g}" if left and y is Kx else "1"
+            found = "differs from" if factor == "1" else f"is {factor} times"
+            return (
+                f"fails the adjoint test: ⟨x, K*y⟩ {found} ⟨Kx, y⟩ for a random x. Make rmatvec "
+                "the exact conjugate transpose of matvec, and not an approximate inverse"
+            )
     return None

@@ -129,6 +129,10 @@ class Loop:
     def _check(self, stopped: bool, is_test: bool) -> tuple[Certificate, Ending | None]:
         """Certify the last step, and return an ending if the run is over."""
         state, clock, tol = self.state, self.clock, self.options.tol
+        if not state.output.x.size:
+            raise TypeError(
+                f"the step of {self.method.name} must call state.record(x, p, w, y, Kx)"
+            )
         certificate = certify(
             self.scales, state.output, tol, final=stopped or state.nit == self.last
         )

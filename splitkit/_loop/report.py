@@ -37,7 +37,7 @@ def result(
     if certificate.complaint and status == Status.LIMIT:
         message += f" The residuals are within tol, but {certificate.complaint}."
     if values.at_w and status == Status.CONVERGED:
-        message += " Kx lies just outside a constraint, so fun takes that term at w."
+        message += " Kx lies just outside a constraint, so fun uses the feasible w in its place."
     return Result(
         message=message,
         success=status == Status.CONVERGED,

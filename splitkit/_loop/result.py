@@ -37,8 +37,8 @@ class Result(OptimizeResult):
     message : str
         What happened, and what to do next.
     primal_residual, dual_residual : float
-        :math:`\|Kx - w\|` and :math:`\|p + K^* y + Cx\|` with :math:`p \in A(x)`, each relative
-        to the vectors that it is made of.
+        The relative errors in the two optimality conditions, :math:`Kx = w` and
+        :math:`0 \in \partial g(x) + K^* y + \nabla \mathrm{smooth}(x)`.
     fun, gap : float or None
         The objective, and an upper bound of its error; None where unknown.
     gap_note : str or None

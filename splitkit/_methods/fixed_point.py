@@ -33,6 +33,7 @@ from .block_matrix import BlockMatrix
 from .step_sizes import Condition, choose_steps
 
 _REMEDY = "Change P or the steps, or pass check=False to run anyway"
+_SHRINK = "Multiply tau·sigma, and the blocks vu, uv and uu of P, by the same small factor"
 _ASYMMETRIC = f"P is not symmetric, so 0 ≺ P ≺ Φ_K cannot hold. {_REMEDY}"
 
 
@@ -59,8 +60,9 @@ class FixedPoint(Method):
     P : BlockMatrix
         The relaxation operator.
     tau, sigma : float or array_like
-        The steps. With a step for each entry, as diagonal matrices T and Σ, the iteration is that
-        for :math:`\Sigma^{1/2} K T^{1/2}` with steps of 1. So write P for :math:`\gamma = 1`.
+        The step sizes. If they are arrays, then K is replaced by
+        :math:`\mathrm{diag}(\sigma)^{1/2} K \, \mathrm{diag}(\tau)^{1/2}`, and both step sizes by 1.
+        Choose P for that rescaled problem, in which :math:`\gamma = 1`.
 
     Examples
     --------
@@ -219,7 +221,8 @@ class FixedPoint(Method):
         closed = below < positive and (problem.boundary or (vu == 0 and problem.modulus() > 0))
         limit = min(positive, below)
         default = STEP_SIZES.fraction * limit
-        return Condition(default, limit, "the bound that 0 ≺ P ≺ Φ_K sets", closed)
+        formula, remedy = "the limit for 0 ≺ P ≺ Φ_K", _SHRINK if "_P" in vars(self) else ""
+        return Condition(default, limit, formula, closed, remedy=remedy)
 
     def start(self, problem: Problem, state: State) -> None:
         if self.rescalable:

@@ -31,6 +31,7 @@ class Condition(NamedTuple):
     closed: bool = False  # equality is admissible too
     smooth_weight: float = 0.0
     smooth_limit: float = math.inf  # a second condition: τβ < smooth_limit
+    remedy: str = ""  # in place of a shorter τ, where the limit itself depends on the steps
 
 
 @dataclass(eq=False)
@@ -158,12 +159,14 @@ def _check_steps(state: State, condition: Condition, coupling: float, smooth: fl
     left = "tau·sigma·‖K‖²" + (f" + {condition.smooth_weight:.6g}·tau·β" if smooth else "")
     right = " = ".join(dict.fromkeys(filter(None, (condition.formula, f"{limit:.6g}"))))
     max_tau = state.tau * limit / value
+    product = "" if smooth else f" (the largest tau·sigma is {max_tau * state.sigma.max():.6g})"
+    remedy = condition.remedy or (
+        f"With this sigma the largest tau is {max_tau:.6g}{product}. Leave the steps out to have "
+        "them chosen"
+    )
     raise ValueError(
         f"the steps are too long: convergence needs {left} {'≤' if condition.closed else '<'} "
-        f"{right}, but it is {value:.6g}. With this sigma the largest "
-        f"tau is {max_tau:.6g}"
-        + ("" if smooth else f" (the largest tau·sigma is {max_tau * state.sigma.max():.6g})")
-        + ". Leave the steps out to have them chosen, or pass check=False to run anyway"
+        f"{right}, but it is {value:.6g}. {remedy}, or pass check=False to run anyway"
     )
 
 

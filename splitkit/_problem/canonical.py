@@ -125,10 +125,10 @@ def _is_costly_to_factorise(problem: Problem, B: Operator) -> bool:
         return False
     if problem.space.device:
         return True
-    if "factor_flops" not in vars(M):  # the estimate is costly, and a `Solver` asks again
+    if "factor flops" not in M.known:
         system = linear_system(M, [], size, entrywise=True)
-        vars(M)["factor_flops"] = system.cost.factor if system.direct else np.inf
-    return not steps * vars(M)["factor_flops"] <= forward
+        M.known["factor flops"] = system.cost.factor if system.direct else np.inf
+    return not steps * M.known["factor flops"] <= forward
 
 
 def _is_identity(term: Term, j: int) -> bool:

@@ -19,9 +19,9 @@ from .problem import Problem
 from .term import Term
 
 _NO_PROX = (
-    "ignores its step but is no projection, so it is no prox or resolvent, and neither the answer "
-    "nor success means anything. Make it depend on the step, and test it with "
-    "splitkit.check_resolvent; a denoiser is in general the prox of no convex function"
+    "ignores its step: it returns the same point for every step size. Only a projection may do "
+    "that, and this is not one, so do not trust x or success. Make it use the step, and test it "
+    "with splitkit.check_resolvent. For a denoiser, use splitkit.problems.plug_and_play"
 )
 
 
@@ -100,9 +100,9 @@ def _misgrouping(term: Term) -> str | None:
 
 
 def _check_adjoint(problem: Problem, term: Term) -> None:
-    if vars(term.K).get("tested_on") == (spaces := (term.domain.dtype, term.space.dtype)):
+    if term.K.known.get("tested on") == (spaces := (term.domain.dtype, term.space.dtype)):
         return  # a `Solver` has kept this map from an earlier problem
     probes, dots = (term.domain.random(1), term.space.random(2)), (term.domain.dot, term.space.dot)
     if defect := adjoint_defect(term.forward, term.adjoint, *probes, dots, problem.comm.sum):
         raise ValueError(f"{term.name} {defect}, or pass check=False to run anyway")
-    vars(term.K)["tested_on"] = spaces
+    term.K.known["tested on"] = spaces

@@ -79,7 +79,8 @@ class Inclusion:
             )
             if listed and not self.has_several:
                 raise ValueError(
-                    f"K is a list of operators, so {name} must be a list of as many terms"
+                    f"K is a list of operators, so {name} must be a list of as many terms; "
+                    "in Solver.update, include the terms that have not changed"
                 )
             return [WrittenTerm(cast(OperatorLike, B), cast(LinearLike, K), name, "K")]
         if not B:

@@ -70,9 +70,9 @@ def _structure(value: object) -> Hashable:
 
 def image_of_probe(term: Term) -> Array:
     """K times a fixed vector, by which to tell later whether K has changed."""
-    if "_image" not in vars(term.K):
-        vars(term.K)["_image"] = term.forward(term.domain.random(6)).copy()
-    return vars(term.K)["_image"]
+    if "image" not in term.K.known:
+        term.K.known["image"] = term.forward(term.domain.random(6)).copy()
+    return term.K.known["image"]
 
 
 def is_alike(new: Problem, old: Problem) -> bool:

@@ -81,7 +81,7 @@ class Comparison:
     ``products``    with K and its adjoint, in those steps
     ``resolvents``  of A and of B, in those steps
     ``evaluations`` of C, or of the gradient of ``smooth``, with set-up and the usual checks
-    ``seconds``     for a solve of so many steps, with set-up and the usual checks
+    ``seconds``     for a second run of as many steps, with set-up and the usual checks
     ``error``       `Instance.error` of the result
     =============== ===========================================================================
 
@@ -173,7 +173,8 @@ class Comparison:
 
         `x` is a measure of cost. `y` is as for `~splitkit.plot_convergence`, so ``y="error"`` is
         that of the objective. Where the solution is known, ``y="distance"`` is the relative
-        distance from it. Against seconds the history has only the usual checks, to spare its time.
+        distance from it. With ``x="seconds"``, convergence is tested only now and then, so that
+        the tests do not inflate the time.
         """
         _require(problem, self.problems, "problem")
         instance, x = self._instances[problem], _AXES.get(x, x)
@@ -263,7 +264,7 @@ def compare(
     'this method needs the gradient of f, which is not known to be differentiable everywhere'
     """
     if not (isinstance(problems, Mapping) and problems):
-        raise TypeError("problems must be a dict of named problems, such as benchmark.problems()")
+        raise TypeError("problems must be a dict with at least one problem, as from problems()")
     for name, own in problems.items():
         if not (isinstance(own, Instance) or callable(own)):
             raise TypeError(f"problems[{name!r}] must be an Instance, or a function of keywords")

@@ -102,7 +102,7 @@ def problems() -> dict[str, Instance]:
     ====================== ============================================= =================
 
     The first seven are small versions of the experiments of Chang, Yang, Bai and Cao. The last
-    three are inclusions that are no minimisations.
+    three are inclusions that do not come from a minimisation.
 
     Returns
     -------

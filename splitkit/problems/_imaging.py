@@ -174,13 +174,15 @@ def reconstruct_tv(
     Op : pylops or SciPy operator, or a dense or sparse matrix
         The forward model. A list of them splits it into subsets, such as groups of views.
     data : array_like
-        The measurements, or a list with those of each subset. Integers take the precision of `Op`,
-        unless ``tol`` is below 1e-5. If the data or `Op` are complex so is x, unless ``x0`` is
-        real. `bounds` also make x real, with a warning if there is no ``x0``.
+        The measurements, or a list with those of each subset. Integers are converted to the
+        precision of `Op`, or to float64 if ``tol`` is below 1e-5. If the data or `Op` are complex,
+        then x is complex too, unless you pass `bounds` or a real ``x0``.
     weight : float or array_like
-        :math:`w`, in the data's own units.
+        The weight :math:`w` of the total variation. With Gaussian noise, data that are c times
+        larger need a weight that is c times larger.
     shape : tuple of int, optional
-        The shape of x, by default that of ``x0`` or else ``Op.dims``.
+        The shape of x, by default that of ``x0`` or else ``Op.dims``. Give it if `Op` acts on flat
+        vectors, or else x is a 1-D signal.
     noise : {"gaussian", "poisson"}, optional
         With ``"poisson"`` the data are counts, which may be zero. The fit is then
         `~splitkit.functions.KullbackLeibler`, :math:`\sum m - c + c \log(c/m)` for
@@ -210,6 +212,10 @@ def reconstruct_tv(
     if shape is None:
         grid = max((model.dims for model in models), key=len)
         shape = x0.shape if x0 is not None and np.squeeze(x0).ndim > 1 else grid
+        side = math.isqrt(shape[0])
+        if shape == (side * side,) and side >= AUTO.least_image_side:
+            advice = f"For an image pass shape=({side}, {side}), and for a signal shape={shape}"
+            warn(f"Op acts on flat vectors, so x is taken for a 1-D signal. {advice}", UserWarning)
     shape = tuple(as_count(n, "shape") for n in np.atleast_1d(shape))
     for model, _, label, _ in subsets:
         _require_grid(shape, model.dims, "shape (or that of x0)", f"Op{label} takes")

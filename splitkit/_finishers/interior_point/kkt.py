@@ -125,13 +125,13 @@ class KKTSystem:
         self.weights = np.concatenate([self.d + ratio, self.e + 1 / ratio]) ** -0.5
         # Along a family of problems the active set often stays, and then so do the factors.
         diagonals = np.concatenate([self.d, self.e, [ratio]])
-        if np.array_equal(vars(system).pop("diagonals", ()), diagonals):
-            vars(system)["diagonals"] = diagonals
+        if system.factored_for is not None and np.array_equal(system.factored_for, diagonals):
             return
+        system.factored_for = None
         for shift in INTERIOR_POINT.regularisations:
             try:
                 system.factor(self.d + shift * ratio, [self.e + shift / ratio] * bool(self.e.size))
-                vars(system)["diagonals"] = diagonals
+                system.factored_for = diagonals
                 break
             except np.linalg.LinAlgError:
                 if shift == INTERIOR_POINT.regularisations[-1]:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -35,6 +36,11 @@ class LinearMap(ABC):
     def __init__(self, dims: tuple[int, ...], dimsd: tuple[int, ...]) -> None:
         self.dims, self.dimsd = tuple(map(int, dims)), tuple(map(int, dimsd))
         self.shape = (math.prod(self.dimsd), math.prod(self.dims))
+
+    @cached_property
+    def known(self) -> dict[str, Any]:
+        """Costly findings about this map, which a `Solver` need not repeat while it keeps it."""
+        return {}
 
     @abstractmethod
     def forward(self, x: Array) -> Array:

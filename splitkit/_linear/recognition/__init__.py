@@ -4,6 +4,7 @@ This package is the one place that reads the attributes of such operators.
 """
 
 import copy
+import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -83,6 +84,11 @@ def as_map(K: LinearLike, name: str = "K") -> LinearMap:
             f"for a function or a module, pass splitkit.linear_operator({name}, like=x), where x "
             "is an array that it takes. Unless x is of torch or JAX, give its adjoint too: "
             f"splitkit.linear_operator({name}, adjoint, like=x)"
+        )
+    if isinstance(K, tuple | list) and K and all(inspect.isroutine(own) for own in K):
+        raise TypeError(
+            f"{name} holds functions; make an operator of a function and its adjoint with "
+            "splitkit.linear_operator(forward, adjoint, like=x), where x is an array that it takes"
         )
     return _matrix(K, name)
 

@@ -39,6 +39,7 @@ class LinearSystem(ABC):
 
     name: str
     cost: Cost
+    factored_for: Array | None = None  # a caller may note here what the present factors are of
     direct = True  # solves to rounding error
     entrywise = True  # d and e may differ from entry to entry, and not only from block to block
 
