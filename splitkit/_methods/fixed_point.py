@@ -61,7 +61,7 @@ class FixedPoint(Method):
         The relaxation operator.
     tau, sigma : float or array_like
         The step sizes. If they are arrays, then K is replaced by
-        :math:`\mathrm{diag}(\sigma)^{1/2} K \, \mathrm{diag}(\tau)^{1/2}`, and both step sizes by 1.
+        :math:`\mathrm{diag}(\sigma)^{1/2} K \, \mathrm{diag}(\tau)^{1/2}`, and both of them by 1.
         Choose P for that rescaled problem, in which :math:`\gamma = 1`.
 
     Examples

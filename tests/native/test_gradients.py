@@ -189,3 +189,12 @@ def test_a_module_is_trained_in_place():
         x = torch.linalg.solve(torch.eye(6) + W.T @ W, W.T @ torch.tensor(b))
         slopes = (torch.autograd.grad(own, W)[0] for own in (found, loss(sk.Result(x=x))))
         assert_allclose(*slopes, atol=1e-7)
+
+
+def test_a_solver_takes_new_tensors_and_gives_their_gradients():
+    data = torch.tensor([3.0, -0.5], dtype=torch.float64)
+    solver = sk.Solver(pp.L1(1.0), pp.L2(b=data), backend="native")
+    assert torch.allclose(solver.solve().x, torch.tensor([2.0, 0]).double(), atol=1e-5)
+    x = solver.update(f=pp.L2(b=(leaf := (2.5 * data).requires_grad_()))).solve().x
+    assert torch.allclose(x, torch.tensor([6.5, -0.25]).double(), atol=1e-4)
+    assert torch.allclose(torch.autograd.grad(x.sum(), leaf)[0], torch.ones_like(x), atol=1e-4)
