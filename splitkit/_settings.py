@@ -266,7 +266,7 @@ class CostModelSettings:
     admm: tuple[int, int, int] = (500, 15, 80)
     # The steps, solves per step and calls per step of a typical interior-point run.
     interior_point: tuple[int, int, int] = (20, 4, 350)
-    # The same for Clarabel. They are no less, so that our own method goes first where it applies.
+    # The same for Clarabel. Its calls stand for building the program, and for the cones.
     conic: tuple[int, int, int] = (20, 10, 350)
     # The calls, and the flops for each n³, of the prox of a function of n × n matrices.
     eigendecomposition: tuple[int, float] = (40, 1.0)

@@ -33,7 +33,7 @@ def attempt(solve, program, limit=SECONDS) -> tuple[float, bool]:
         is_right = abs(program.value(x) - program.optimum) <= 1e-4 * max(abs(program.optimum), 1)
     else:
         is_right = not is_feasible and status == (
-            "infeasible" if program.optimum > 0 else "unbounded"
+            "unbounded" if program.optimum < 0 else "infeasible"
         )
     is_false = not is_right and status in ("solved", "infeasible", "unbounded")
     return seconds if is_right and seconds <= limit else np.inf, is_false

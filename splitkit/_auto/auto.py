@@ -122,6 +122,7 @@ class Auto(Method):
             if isinstance(own, InteriorPoint):  # the two share a program and its factors
                 finishers.insert(i, ActiveSet(problem, own))
             elif isinstance(own, Conic):
+                own.after = next((f for f in finishers if isinstance(f, InteriorPoint)), None)
                 finishers.insert(i + 1, SecondConic(own))
         finishers.insert(0, WarmStart(problem))
         is_new = problem.scaling is poisson_metric or (is_distributed and bool(problem.scaling))

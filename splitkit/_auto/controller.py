@@ -224,7 +224,7 @@ class Controller(Method):
         """Let a finisher begin, or else switch to ADMM if that pays."""
         control, finishing = state.find(ControllerState), state.find(FinisherState)
         for name, finisher in self.finishers.items():
-            own = restart._replace(attempts=finishing.tried.count(name))
+            own = restart._replace(attempts=finishing.tried.count(name), tried=finishing.tried)
             if attempt := _quietly(finisher.begin)(own):
                 finishing.tried.append(name)
                 finishing.attempt, finishing.to_beat = attempt, to_beat

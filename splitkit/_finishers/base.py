@@ -1,7 +1,7 @@
 """The interface between `Auto` and a finisher."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, NamedTuple, Self
@@ -33,6 +33,7 @@ class RestartPoint(NamedTuple):
     attempts: int  # that this finisher has made
     output: Step | None = None  # of the last step
     start: StartKind = StartKind.COLD  # what x and y are, before the first step
+    tried: Sequence[str] = ()  # the names of all finishers that have made an attempt
 
 
 @dataclass(eq=False)

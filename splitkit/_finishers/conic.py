@@ -24,6 +24,7 @@ from .._problem.state import Displacement, Step
 from .._settings import CONIC, COST_MODEL
 from . import cost_model
 from .base import Finisher, PrimalDual, Progress, RestartPoint
+from .interior_point import InteriorPoint
 from .standard_form import StandardForm
 
 
@@ -34,6 +35,7 @@ class Conic(Finisher[PrimalDual]):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        self.after: InteriorPoint | None = None  # which goes first on the problems that it takes
         self.decomposes = True  # it splits a sparse semidefinite constraint into small dense ones
         self.equilibrates = not problem.scaling  # scaling twice does more harm than good
 
@@ -58,7 +60,10 @@ class Conic(Finisher[PrimalDual]):
             return None
         budget = restart.needed * cost_model.step(problem) / steps
         # The form is built only once the steps that are needed would cost far more than that.
-        if (overhead := cost_model.vector_work(problem.entries, calls)) > budget or not self._cost:
+        if (overhead := cost_model.vector_work(problem.entries, calls)) > budget:
+            return None
+        must_wait = self.after and self.after.name not in restart.tried and self.after.program
+        if must_wait or not self._cost:
             return None
         flops = overhead + self._cost.factor + solves * self._cost.solve
         pays = flops <= budget and problem.budget.holds(self._cost.memory, steps * flops)
@@ -131,7 +136,7 @@ class SecondConic(Conic):
 
     def __init__(self, first: Conic) -> None:
         super().__init__(first.problem)
-        self._first, self.equilibrates = first, not first.equilibrates
+        self._first, self.after, self.equilibrates = first, first.after, not first.equilibrates
 
     @cached_property
     def form(self) -> StandardForm | None:
