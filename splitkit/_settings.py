@@ -355,6 +355,10 @@ class ConicSettings:
 
     # So many first-order steps go before it. They solve an easy problem, and measure their rate.
     first_step: int = 30
+    # With more entries of x and y than this, the steps must first have cost so many flops for each.
+    # That is dozens of times the cost of building the program, which an image would not repay.
+    small: int = 3_000
+    work_first: float = 1e5
     # Its tolerances. A point near the boundary of a cone is far less accurate than they say.
     tol: float = 1e-11
     # The part of the way to the boundary that a step goes. Nearer the central path, the point and

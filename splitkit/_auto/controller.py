@@ -265,6 +265,9 @@ def _admm_pays(problem: Problem, method: Method, restart: RestartPoint) -> bool:
         is_transform = _may_be_deblurring(problem) and method.backend.name == "transform"
         return is_transform and problem.budget.holds(method.backend.cost.memory)
     steps, factorisations, calls = COST_MODEL.admm
+    # Where resolvents are the cost, ADMM gains only by fewer steps, so a short run must not switch.
+    if cost_model.resolvents(problem) and restart.steps < steps:
+        return False
     budget = restart.needed * cost_model.step(problem)
     overhead = cost_model.vector_work(problem.entries, calls) + cost_model.resolvents(problem)
     overhead *= steps

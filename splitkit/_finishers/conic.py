@@ -58,9 +58,11 @@ class Conic(Finisher[PrimalDual]):
         problem, (steps, solves, calls) = self.problem, COST_MODEL.conic
         if restart.attempts or restart.steps < CONIC.first_step:
             return None
-        budget = restart.needed * cost_model.step(problem) / steps
-        # The form is built only once the steps that are needed would cost far more than that.
-        if (overhead := cost_model.vector_work(problem.entries, calls)) > budget:
+        step, overhead = cost_model.step(problem), cost_model.vector_work(problem.entries, calls)
+        budget = restart.needed * step / steps
+        # Building the form must cost little beside the steps so far, since it may not be used.
+        is_early = restart.steps * step < CONIC.work_first * (problem.entries - CONIC.small)
+        if is_early or overhead > budget:
             return None
         must_wait = self.after and self.after.name not in restart.tried and self.after.program
         if must_wait or not self._cost:

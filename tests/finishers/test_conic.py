@@ -220,6 +220,7 @@ def test_no_conic_form_is_built_for_an_image_or_beyond_max_memory(monkeypatch):
     image = np.kron(RNG.random((8, 8)), np.ones((16, 16))) + RNG.random((128, 128))
     D = pylops.Gradient(image.shape, kind="forward")
     assert sk.minimize(pp.L2(b=image), pp.L21(2, 0.5), D, tol=1e-5).success
+    assert sk.problems.denoise_tgv(image[:64, :64], 0.1, 0.2).success
     assert sk.minimize(*MODELS["lyapunov"][0], max_memory=0, maxiter=200).nit == 200
 
 
