@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array, Field, typical_size
 from .._operators import traits
+from .._operators.separable import as_separable
 from .._problem.finite_differences import relative_step
 from .._problem.state import Residuals, Step
 from .._settings import CERTIFICATE
@@ -199,8 +200,10 @@ def _product_by_cones(m: Magnitudes) -> float:
     total = 0.0
     for term in m.problem.terms:
         products = m.step.y[term.place] * (m.Kx[term.place] - m.step.w[term.place])
-        if not (traits.is_finite(term.B) or traits.is_black_box(term.B) or term.space.is_complex):
-            labels = term.B.block_minimum(np.arange(float(products.size)))
+        B = term.B
+        is_other = traits.is_finite(B) or traits.is_smooth(B) or traits.is_black_box(B)
+        if not (is_other or as_separable(B) or term.space.is_complex):
+            labels = B.block_minimum(np.arange(float(products.size)))
             products = np.bincount(labels.astype(int), products)
         total += float(abs(products).sum())
     return total
