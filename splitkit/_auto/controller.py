@@ -180,7 +180,7 @@ class Controller(Method):
         if epoch_ends(state, residuals) and state.nit > 1:
             step = state.output
             restart = RestartPoint(step.x, step.y, state.nit, control.needed, 0, step)
-            self._offer(problem, state, restart, min(residuals.relative, AUTO.useful_residual))
+            self._offer(problem, state, restart, residuals.relative)
 
     def _switch(self, state: State, key: str | None = None) -> None:
         """Go on with the given strategy, or the next. Step sizes carry over within one method."""
@@ -227,7 +227,7 @@ class Controller(Method):
             own = restart._replace(attempts=finishing.tried.count(name), tried=finishing.tried)
             if attempt := _quietly(finisher.begin)(own):
                 finishing.tried.append(name)
-                finishing.attempt, finishing.to_beat = attempt, to_beat
+                finishing.attempt, finishing.to_beat = attempt, min(to_beat, finisher.useful)
                 return
         may_switch = _ADMM in self.strategies and not control.has_tried_admm
         if may_switch and _admm_pays(problem, self.strategies[_ADMM].core, restart):

@@ -52,6 +52,7 @@ class Finisher(ABC, Generic[Kind]):
     """
 
     name: str
+    useful = np.inf  # the strategy never restarts from a proposal with larger relative residuals
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

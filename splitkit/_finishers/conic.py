@@ -21,7 +21,7 @@ from .._operators.conic_form import (
 )
 from .._problem.problem import Problem
 from .._problem.state import Displacement, Step
-from .._settings import CONIC, COST_MODEL
+from .._settings import AUTO, CONIC, COST_MODEL
 from . import cost_model
 from .base import Finisher, PrimalDual, Progress, RestartPoint
 from .interior_point import InteriorPoint
@@ -32,6 +32,7 @@ class Conic(Finisher[PrimalDual]):
     """Calls Clarabel once. A proof that there is no solution has only a y, or only an x."""
 
     name = "clarabel"
+    useful = AUTO.useful_residual  # a run that fails may end at a point of any size
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
