@@ -364,14 +364,16 @@ class ConicSettings:
     # The part of the way to the boundary that a step goes. Nearer the central path, the point and
     # its multiplier have more nearly the same eigenvectors, which the certificate needs.
     to_boundary: float = 0.85
-    # A second run takes whole matrices, unless they cost this many times as much as their blocks.
-    whole: float = 10
+    # A second run skips the chordal decomposition, which can lose accuracy, unless its steps would
+    # then cost this many times as much.
+    undecomposed_cost: float = 10
     # A dense block of m rows costs m³/speedup flops to factorise, and so many for each entry.
     dense_speedup: float = 30
     block_entry: float = 20
     # The bytes for each of its entries, in the matrix, its permuted copy and the factors.
     block_bytes: float = 40
-    # The squared size of a term's point or multiplier is at least this part of that of all.
+    # The step that tests a proposal is a ratio of two norms, either of which may be zero at a
+    # solution. So each squared norm is raised by this fraction of that of the whole x or y.
     floor: float = 1e-6
 
 

@@ -227,7 +227,7 @@ class Controller(Method):
             own = restart._replace(attempts=finishing.tried.count(name), tried=finishing.tried)
             if attempt := _quietly(finisher.begin)(own):
                 finishing.tried.append(name)
-                finishing.attempt, finishing.to_beat = attempt, min(to_beat, finisher.useful)
+                finishing.attempt, finishing.to_beat = attempt, min(to_beat, finisher.restart_below)
                 return
         may_switch = _ADMM in self.strategies and not control.has_tried_admm
         if may_switch and _admm_pays(problem, self.strategies[_ADMM].core, restart):

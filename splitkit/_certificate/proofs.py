@@ -39,7 +39,8 @@ class _Side(NamedTuple):
     dot: Callable[[Array, Array], float]
     random: Callable[[int], Array]
     is_open: Callable[[Array], bool] = lambda d: False  # whether the supremum is not attained
-    by_cones: Callable[[Array], Array] = lambda sizes: sizes  # raised to those of each one's cone
+    # A cone is one constraint, so this raises the size of each entry to match the rest of its cone.
+    by_cones: Callable[[Array], Array] = lambda sizes: sizes
 
 
 class Proof(NamedTuple):

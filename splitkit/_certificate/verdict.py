@@ -201,8 +201,8 @@ def _product_by_cones(m: Magnitudes) -> float:
     for term in m.problem.terms:
         products = m.step.y[term.place] * (m.Kx[term.place] - m.step.w[term.place])
         B = term.B
-        is_other = traits.is_finite(B) or traits.is_smooth(B) or traits.is_black_box(B)
-        if not (is_other or as_separable(B) or term.space.is_complex):
+        has_no_cone = traits.is_finite(B) or traits.is_smooth(B) or as_separable(B)
+        if not (has_no_cone or traits.is_black_box(B) or term.space.is_complex):
             labels = B.block_minimum(np.arange(float(products.size)))
             products = np.bincount(labels.astype(int), products)
         total += float(abs(products).sum())

@@ -52,7 +52,8 @@ class Finisher(ABC, Generic[Kind]):
     """
 
     name: str
-    useful = np.inf  # the strategy never restarts from a proposal with larger relative residuals
+    # The strategy restarts from a failed proposal only if its relative residuals are below this.
+    restart_below = np.inf
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

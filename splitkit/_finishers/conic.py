@@ -16,9 +16,7 @@ from scipy import sparse
 
 from .._arrays import Array, nothing
 from .._linear.systems import Cost
-from .._operators.conic_form import (
-    ConeKind,
-)
+from .._operators.conic_form import ConeKind
 from .._problem.problem import Problem
 from .._problem.state import Displacement, Step
 from .._settings import AUTO, CONIC, COST_MODEL
@@ -32,12 +30,12 @@ class Conic(Finisher[PrimalDual]):
     """Calls Clarabel once. A proof that there is no solution has only a y, or only an x."""
 
     name = "clarabel"
-    useful = AUTO.useful_residual  # a run that fails may end at a point of any size
+    restart_below = AUTO.useful_residual  # a run that fails may end at a point of any size
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.after: InteriorPoint | None = None  # which goes first on the problems that it takes
-        self.decomposes = True  # it splits a sparse semidefinite constraint into small dense ones
+        self.decomposes = True  # Clarabel's chordal decomposition of sparse matrices
         self.equilibrates = not problem.scaling  # scaling twice does more harm than good
 
     @classmethod
@@ -130,7 +128,7 @@ class Conic(Finisher[PrimalDual]):
 
 
 class SecondConic(Conic):
-    """Calls Clarabel again, scaled the other way and if possible with whole matrices.
+    """Calls Clarabel again, with its equilibration toggled and, if cheap, no decomposition.
 
     Either can change the accuracy a thousandfold, and no rule tells beforehand which way.
     """
@@ -144,7 +142,9 @@ class SecondConic(Conic):
     @cached_property
     def form(self) -> StandardForm | None:
         if form := self._first.form:
-            self.decomposes = form.cost(False).factor > CONIC.whole * form.cost(True).factor
+            self.decomposes = (
+                form.cost(False).factor > CONIC.undecomposed_cost * form.cost(True).factor
+            )
         return form
 
 

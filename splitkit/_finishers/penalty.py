@@ -28,7 +28,7 @@ class Penalty(NamedTuple):
 
     @classmethod
     def of(cls, operators: Sequence[Sequence[Operator]], sizes: Sequence[int]) -> Self | None:
-        """The penalty of several unknowns, each with a sum of operators; None if it is no such."""
+        """The penalty from a sum of operators for each unknown, or None if one has another form."""
         tables = list(map(_table, operators, sizes))
         if any(table is None for table in tables):
             return None

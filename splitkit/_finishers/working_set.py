@@ -84,8 +84,9 @@ class WorkingSet(Finisher[Selection]):
         is_square, parts = _as_square(fit.B) is not None, [*problem.unknowns, *direct]
         if not (is_square or (A.targets == 1 and not A.is_centred and _is_smooth_sum(fit))):
             return None
-        # A term's multiplier is its gradient, or for one of them what the others leave.
-        if not any(map(traits.has_norm, parts)) or (direct and sum(map(_is_rough, parts)) > 1):
+        # A smooth term's multiplier is its gradient. That of a single nonsmooth term then follows
+        # from the optimality condition, but those of two would not.
+        if not any(map(traits.has_norm, parts)) or (direct and sum(map(_is_nonsmooth, parts)) > 1):
             return None
         sizes = [part.size for part in problem.space.parts]
         penalty = Penalty.of([parts] if direct else [[own] for own in parts], sizes)
@@ -181,8 +182,8 @@ class WorkingSet(Finisher[Selection]):
             sigma = float(self._curvatures(self._fitted(attempt)).max())
         y, direct = np.zeros(problem.dual_width), [t for t in problem.terms if t.is_direct]
         y[self.fit.place] = self.weight * residual
-        for term in sorted(direct, key=lambda term: _is_rough(term.B)):
-            if _is_rough(term.B):
+        for term in sorted(direct, key=lambda term: _is_nonsmooth(term.B)):
+            if _is_nonsmooth(term.B):
                 others = problem.adjoint(y.astype(problem.space.real))
                 y[term.place] = -others - traits.gradient(problem.A, x)
             else:
@@ -225,7 +226,7 @@ class WorkingSet(Finisher[Selection]):
             is_costly and sparse.issparse(block) and not attempt.idle
         ):
             return False
-        if not known:
+        if not known:  # a matrix times its own transpose takes half the flops of a border
             attempt.gram = dense(block.T @ block)
             if self.design.is_centred:
                 means = self.design.means[attempt.columns]
@@ -315,7 +316,7 @@ def _as_square(B: Operator) -> Separable | None:
     return fit if fit and is_square and fit.weight > 0 else None
 
 
-def _is_rough(B: Operator) -> bool:
+def _is_nonsmooth(B: Operator) -> bool:
     return not traits.is_smooth(B)
 
 

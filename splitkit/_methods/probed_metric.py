@@ -219,8 +219,7 @@ class ProbedMetric(Method):
             if own := self.augmented.get(term):
                 w[at], y[at] = term.resolve(u[at] + step * multipliers[own], step)
             else:
-                gradient = traits.gradient(term.B, term.space.typed(u[at]))
-                w[at], y[at] = u[at], term.space.flat(gradient)
+                w[at], y[at] = u[at], term.gradient(u[at])
 
     def _line_search(
         self, state: State, Kx: Array, predicted: float, w: Array, y: Array

@@ -96,7 +96,7 @@ class Operator(ABC):
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
-def unless_equal(steps: Field) -> Field:
+def scalar_if_equal(steps: Field) -> Field:
     """`Operator.own_step` for a resolvent that is simpler if all entries have the same step."""
     if isinstance(steps, NativeArray):  # where `allowed_steps` gives no others
         return steps[0] if steps.ndim else steps

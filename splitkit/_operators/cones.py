@@ -12,7 +12,7 @@ from .._native import NativeArray
 from .._settings import COST_MODEL, OPERATORS
 from .._space import Space
 from . import traits
-from .base import Operator, Pair, linear_value, unless_equal
+from .base import Operator, Pair, linear_value, scalar_if_equal
 from .conic_form import ConicProgram, Expression, constant, stacked
 from .indicator import ConvexSet
 from .norms import Groups
@@ -135,7 +135,7 @@ class MatrixFunction(Operator):
         return calls * COST_MODEL.call + per_cube * self.n**3
 
     def own_step(self, steps: Field) -> Field:
-        return unless_equal(steps)
+        return scalar_if_equal(steps)
 
     def allowed_steps(self, steps: Array, compiled: bool) -> Array:
         if isinstance(steps, NativeArray) or steps.min() == steps.max():

@@ -56,8 +56,11 @@ class Expression:
         matrix.data *= np.repeat(np.broadcast_to(factors, self.size), np.diff(matrix.indptr))
         return Expression(matrix, self.offset * factors)
 
+    def __neg__(self) -> "Expression":
+        return self * -1.0
+
     def __sub__(self, other: "Expression | Field") -> "Expression":
-        return self + other * -1.0
+        return self + -other
 
     def mapped(self, M: MatrixLike) -> "Expression":
         """The product of a matrix with this vector."""
@@ -184,7 +187,7 @@ def conic_form(A: Operator, program: ConicProgram, u: Expression, factor: float)
         if form.cost:
             _add_piece(form.cost.scaled(factor), program, extra)
         return True
-    if isinstance(A, Ball):  # which this module imports, through `separable`
+    if isinstance(A, Ball):  # it cannot define this itself, since this module imports it
         radius = constant(np.array([A.radius]))
         program.require_lengths(u - A.centre, np.zeros(u.size, int), radius)
         return True
@@ -209,7 +212,7 @@ def _add_piece(function: Separable | Curved, program: ConicProgram, e: Expressio
     if (at := np.isfinite(lower) & (lower < upper) & (log_weight == 0)).any():
         program.require_nonnegative(e[at] - lower[at])
     if (at := np.isfinite(upper) & (lower < upper)).any():
-        program.require_nonnegative(e[at] * -1.0 + upper[at])
+        program.require_nonnegative(-e[at] + upper[at])
     if (at := log_weight > 0).any():  # the quotient is near 1 where the likelihood is high
         program.add_logarithms((e[at] - lower[at]) * (tilt / log_weight)[at], log_weight[at])
     if (at := (slope > 0) & (width == 0)).any():
@@ -220,5 +223,5 @@ def _add_piece(function: Separable | Curved, program: ConicProgram, e: Expressio
         d, ones = (e[at] - kink[at]) * (0.5 / width[at]), np.ones(int(at.sum()))
         t, share = program.variables(d.size), program.variables(d.size)
         program.require_exponential(d - t, constant(ones), share)
-        program.require_exponential(d * -1.0 - t, constant(ones), share * -1.0 + ones)
+        program.require_exponential(-d - t, constant(ones), -share + ones)
         program.add_cost(t, (2 * width * slope)[at])

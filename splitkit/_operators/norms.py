@@ -193,10 +193,11 @@ class GroupNorm(Operator):
         members = self.members(u.size)
         weights = np.full(members.max() + 1, factor * self.weight, float)
         # A bound that costs nothing would be free to grow, so its group is left out.
-        counts, is_counted = weights > 0, weights[members] > 0
-        lengths = program.variables(int(counts.sum()))
-        program.require_lengths(u[is_counted], (counts.cumsum() - 1)[members[is_counted]], lengths)
-        program.add_cost(lengths, weights[counts])
+        is_weighted = weights > 0
+        kept, labels = is_weighted[members], is_weighted.cumsum() - 1
+        lengths = program.variables(int(is_weighted.sum()))
+        program.require_lengths(u[kept], labels[members[kept]], lengths)
+        program.add_cost(lengths, weights[is_weighted])
         return True
 
 

@@ -17,7 +17,7 @@ from .._linear.maps import Matrix
 from .._native import NativeArray, unwrapped
 from .._optional import optional
 from .._space import Space
-from .base import Operator, Pair, linear_value, require_size, unless_equal
+from .base import Operator, Pair, linear_value, require_size, scalar_if_equal
 from .black_box import returned
 from .indicator import ConvexSet
 from .reformulation import Piece, Reformulation
@@ -66,7 +66,7 @@ class Simplex(ConvexSet):
         return (x.T if self.axis == 0 else x).reshape(-1)
 
     def own_step(self, steps: Field) -> Field:
-        return unless_equal(steps)
+        return scalar_if_equal(steps)
 
     def allowed_steps(self, steps: Array, compiled: bool) -> Array:
         return self.block_minimum(steps) if compiled or isinstance(steps, NativeArray) else steps

@@ -113,7 +113,7 @@ class Spectral(Operator):
         program.require_semidefinite(entries, places)
         norm = entries[places.diagonal()].mapped(np.full((1, m + n), 0.5))
         if isinstance(penalty, L1Ball):
-            program.require_nonnegative(norm * -1.0 + penalty.radius)
+            program.require_nonnegative(-norm + penalty.radius)
         else:
             program.add_cost(norm, factor * penalty.slope)  # type: ignore[attr-defined]
         return True

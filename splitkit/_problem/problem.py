@@ -254,8 +254,7 @@ class Problem:
                     f"this method needs the gradient of {term.B_name}, which is not known to be "
                     'differentiable everywhere; use a primal-dual method, such as "pdhg"'
                 )
-        parts = (traits.gradient(t.B, t.space.typed(w[t.place])) for t in self.terms)
-        return join([t.space.flat(part) for t, part in zip(self.terms, parts, strict=True)])
+        return join([term.gradient(w[term.place]) for term in self.terms])
 
     def dual_lipschitz(self) -> float:
         """Return the Lipschitz constant of B. It is an error if that is not known."""

@@ -1,7 +1,7 @@
 """What a problem may take over from an earlier one that differs only in some arguments."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from .._operators.blocks import Blocks
 from .._operators.norms import Groups
 from .._operators.sums import parts_of
 from .problem import Problem
-from .reading import Reader
+from .reading import Reader, T
 from .term import Term
-
-T = TypeVar("T")
 
 
 def carry(new: object, old: object, *names: str) -> None:

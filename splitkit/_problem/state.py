@@ -289,7 +289,7 @@ class Plan:
     momentum: Array | None = None  # θₙ: σ ← σ/θₙ before step n, τ ← θₙτ after it
     anchor_weight: Array | None = None  # λₙ: z ← z + λₙ(anchor − z) after step n
     anchor: Array | None = None
-    must_stop: Callable[[], bool] = bool  # whether the time is up, or Ctrl-C was pressed
+    must_stop: Callable[[], bool] = lambda: False  # at the time limit, or after Ctrl-C
 
     def part(self, start: int, stop: int) -> Plan:
         """Steps `start` to `stop` of this plan."""
